@@ -1,0 +1,86 @@
+"""The errors and warnings that users can catch."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Collection, Iterable
+from numbers import Integral
+
+
+class ElectmodelsError(Exception):
+    """Base of every error that electmodels raises on purpose."""
+
+
+class InputError(ElectmodelsError, ValueError):
+    """The data or an option cannot be used. The message names the cause."""
+
+
+class FormatError(InputError):
+    """A saved result is damaged, or was written by a newer version."""
+
+
+class ElectmodelsWarning(UserWarning):
+    """Base of every doubt about a result. Each is also kept in ``result.warnings``."""
+
+
+class DataWarning(ElectmodelsWarning):
+    """Rows were left out, or the data had to be interpreted."""
+
+
+class ConvergenceWarning(ElectmodelsWarning):
+    """An optimiser stopped before it met its stopping rule."""
+
+
+class BoundaryWarning(ElectmodelsWarning):
+    """An estimate lies on a bound, where the usual standard error does not apply."""
+
+
+class SeparationWarning(ElectmodelsWarning):
+    """The likelihood has no finite maximum in some coefficient."""
+
+
+class IdentificationWarning(ElectmodelsWarning):
+    """The data do not determine a parameter: the information matrix is singular."""
+
+
+class SamplingWarning(ElectmodelsWarning):
+    """Chains diverged, disagree, or hold too few effective draws."""
+
+
+def warn(doubt: Warning) -> None:
+    """Issue a warning that points at the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("electmodels.", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(doubt, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Quote the first few items for a message, and count the rest."""
+    shown = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
+    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def unknown(what: str, name: object, known: Collection[object]) -> InputError:
+    """The error for a name that is not among ``known``, with the nearest one suggested."""
+    folded = {str(candidate).strip().casefold(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(str(name).strip().casefold(), folded, n=1)
+    if nearest:
+        return InputError(f"Unknown {what} {name!r}. Did you mean {folded[nearest[0]]!r}?")
+    return InputError(f"Unknown {what} {name!r}. Choose from {listing(known, most=20)}.")
+
+
+def check_option(what: str, value: object, allowed: Collection[object]) -> None:
+    if value not in list(allowed):
+        raise unknown(what, value, allowed)
+
+
+def check_count(what: str, value: object, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_level(level: float, what: str = "level") -> None:
+    if not isinstance(level, float) or not 0 < level < 1:
+        raise InputError(f"{what} must lie strictly between 0 and 1, not {level!r}.")

@@ -1,0 +1,78 @@
+"""The look that all plots share, and the interval plot that most results use."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, ParamSpec, TypeVar
+
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+MARKERS = "osD^vPX*"
+_STYLE: Any = {
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 11,
+    "figure.constrained_layout.use": True,
+    "font.size": 10,
+    "image.cmap": "viridis",
+    "legend.frameon": False,
+    "text.parse_math": False,  # a $ in a user's label is a dollar sign
+}
+
+
+def styled(draw: Callable[P, R]) -> Callable[P, R]:
+    """Draw in the shared style without touching the user's matplotlib settings."""
+
+    @functools.wraps(draw)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        with mpl.rc_context(_STYLE):
+            return draw(*args, **kwargs)
+
+    return wrapper
+
+
+def draw_intervals(axes: Axes, tables: Mapping[str, pd.DataFrame]) -> None:
+    """One row per label, with each table's ``estimate``, ``lower`` and ``upper`` side by side."""
+    rows: dict[Any, int] = {}
+    for table in tables.values():
+        for label in table.index:
+            rows.setdefault(label, len(rows))
+    for position, (name, table) in enumerate(tables.items()):
+        offset = (position - (len(tables) - 1) / 2) * 0.6 / len(tables)
+        heights = np.array([rows[label] for label in table.index]) + offset
+        colour, marker = COLOURS[position % len(COLOURS)], MARKERS[position % len(MARKERS)]
+        if "lower" in table:
+            axes.hlines(heights, table["lower"], table["upper"], color=colour)
+        axes.plot(table["estimate"], heights, marker, color=colour, markersize=5, label=name)
+    names = [", ".join(map(str, row)) if isinstance(row, tuple) else str(row) for row in rows]
+    axes.set_yticks(range(len(rows)), names)
+    axes.set_ylim(len(rows) - 0.5, -0.5)
+    axes.grid(axis="x", color="0.9")
+    axes.set_axisbelow(True)
+    if len(tables) > 1:
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+@styled
+def interval_plot(
+    tables: Mapping[str, pd.DataFrame], *, title: str, xlabel: str, reference: float | None = None
+) -> Figure:
+    rows = max(len(table) for table in tables.values())
+    height = min(1.4 + rows * (0.16 + 0.1 * len(tables)), 60)
+    figure, axes = plt.subplots(figsize=(7.5, height))
+    if reference is not None:
+        axes.axvline(reference, color="0.5", linewidth=0.8)
+    draw_intervals(axes, tables)
+    axes.set(title=title, xlabel=xlabel)
+    return figure

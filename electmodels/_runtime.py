@@ -1,0 +1,71 @@
+"""How computations run: in float64, on every core, with progress shown."""
+
+import functools
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+from tqdm import tqdm
+
+from electmodels._errors import check_count
+
+P = ParamSpec("P")
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def float64(function: Callable[P, R]) -> Callable[P, R]:
+    """Compute in double precision, leaving the caller's JAX settings as they are."""
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return wrapper
+
+
+def key_from(seed: int) -> jax.Array:
+    check_count("seed", seed, least=0)
+    return jax.random.key(seed)
+
+
+def core_count() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def in_parallel(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+    """``map`` over threads, in float64, dealing the items round the local devices.
+
+    A compiled loop keeps one core busy and releases the GIL, so threads use the other cores with
+    no process-wide XLA flag. Results arrive in order, as NumPy arrays.
+    """
+    devices = jax.local_devices()
+
+    def call(position: int) -> R:
+        device = devices[position % len(devices)] if len(devices) > 1 else None
+        with jax.enable_x64(True), jax.default_device(device):
+            return jax.device_get(function(items[position]))
+
+    if len(items) == 1:
+        yield call(0)
+        return
+    on_cpu = devices[0].platform == "cpu"
+    pool = ThreadPoolExecutor(core_count() if on_cpu else len(devices))
+    try:
+        yield from pool.map(call, range(len(items)))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def progress_bar(total: int, description: str, progress: bool | None) -> Any:
+    """A tqdm bar. With ``progress=None`` it shows only where a person is watching."""
+    if progress is None:
+        watched = sys.stderr.isatty() or "ipykernel" in sys.modules
+        progress = watched and os.environ.get("ELECTMODELS_PROGRESS") != "0"
+    return tqdm(total=total, desc=description, disable=not progress, leave=False)

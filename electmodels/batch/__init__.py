@@ -1,0 +1,1 @@
+"""Recipes, the job runner and reports. Private."""

@@ -1,0 +1,50 @@
+"""What a model offers to the demo and to recipes. Each has an ``ENTRY`` in its ``_entry``."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+import pandas as pd
+
+from electmodels._errors import check_option
+from electmodels.models import MODELS
+from electmodels.results._result import Result
+
+
+@dataclass(frozen=True)
+class Demo:
+    """A result on simulated data, and a table of ``truth``, ``estimate``, ``lower``, ``upper``."""
+
+    description: str
+    result: Result
+    comparison: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A model as plain functions of plain values.
+
+    A recipe is checked against these functions' signatures, so every option is a keyword-only,
+    annotated argument that TOML can spell. An option annotated as a DataFrame is a further table.
+
+    Attributes:
+        question: What the model answers.
+        build: ``build(table, **options)`` checks the data and gives the model, fitting nothing.
+        methods: Each ``method(model, **options)`` gives a result. A ``seed`` argument receives
+            the job's seed.
+        simulate: ``simulate(seed=, **options)`` gives made-up tables with known parameters: the
+            main one under "data", any other under the name of the ``build`` option that it fills.
+        demo: ``demo(seed)`` fits simulated data within a few seconds.
+    """
+
+    question: str
+    build: Callable[..., Any]
+    methods: Mapping[str, Callable[..., Result]]
+    simulate: Callable[..., dict[str, pd.DataFrame]]
+    demo: Callable[[int], Demo]
+
+
+def entry(name: str) -> Entry:
+    check_option("model", name, MODELS)
+    return import_module(f"electmodels.models.{name}._entry").ENTRY

@@ -1,0 +1,57 @@
+import os
+from pathlib import Path
+
+import jax
+import matplotlib
+import matplotlib.pyplot as plt
+import pandas as pd
+import pytest
+
+matplotlib.use("Agg")
+
+SHARED_DATA = Path(
+    os.environ.get("ELECTMODELS_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")
+)
+
+
+@pytest.fixture(scope="session")
+def real_file():
+    """The path of a real data file, which the repository may not hold. Skips without it."""
+
+    def find(name):
+        if not (SHARED_DATA / name).exists():
+            pytest.skip(f"real data {name} is absent: set ELECTMODELS_TEST_DATA to its folder")
+        return SHARED_DATA / name
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def real_table(real_file):
+    return lambda name: pd.read_csv(real_file(name))
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows by one whenever JAX lowers a function for compilation."""
+    events = []
+
+    def listen(event, duration, **details):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            events.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield events
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
