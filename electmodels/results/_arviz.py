@@ -1,0 +1,87 @@
+"""The one module that knows how ArviZ 0.23 (InferenceData) and 1.x (DataTree) differ."""
+
+import itertools
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+_UNSAMPLED_GROUPS = ("observed_data", "constant_data")
+
+
+def arviz() -> Any:
+    """ArviZ, imported late because it is slow, and without 0.23's daily notice about 1.x."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        import arviz
+
+    return arviz
+
+
+def labelled_groups(
+    groups: Mapping[str, Mapping[str, Any]],
+    dims: Mapping[str, Sequence[str]],
+    coords: Mapping[str, Any],
+) -> dict[str, xr.Dataset]:
+    """ArviZ groups from arrays whose first axes are chain and draw, data groups aside."""
+
+    def dataset(group: str, variables: Mapping[str, Any]) -> xr.Dataset:
+        leading = () if group in _UNSAMPLED_GROUPS else ("chain", "draw")
+        named = {}
+        for name, values in variables.items():
+            default = [f"{name}_dim_{axis}" for axis in range(np.ndim(values) - len(leading))]
+            named[name] = ((*leading, *dims.get(name, default)), np.asarray(values))
+        unlabelled = xr.Dataset(named, attrs={"inference_library": "electmodels"})
+        return unlabelled.assign_coords(
+            {
+                dim: _coordinate(coords[str(dim)]) if dim in coords else np.arange(size)
+                for dim, size in unlabelled.sizes.items()
+            }
+        )
+
+    return {group: dataset(group, variables) for group, variables in groups.items() if variables}
+
+
+def _coordinate(labels: Any) -> np.ndarray:
+    """Labels that netCDF can hold: numbers as they are, anything else as text."""
+    index = pd.Index(labels)
+    if isinstance(index.dtype, np.dtype) and index.dtype.kind in "iuf":
+        return index.to_numpy()
+    texts = [", ".join(map(str, item)) if isinstance(item, tuple) else item for item in index]
+    return np.array([str(text) for text in texts])
+
+
+def to_idata(groups: Mapping[str, xr.Dataset]) -> Any:
+    library = arviz()
+    if library.__version__.startswith("0."):
+        return library.InferenceData(**groups)
+    return xr.DataTree.from_dict(dict(groups))
+
+
+def scalar_draws(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:
+    """Every scalar's name, as ArviZ spells it, and the draws as (chain, draw, scalar)."""
+    names, blocks = [], []
+    for name, variable in posterior.data_vars.items():
+        labels = itertools.product(*(variable[dim].to_numpy() for dim in variable.dims[2:]))
+        names += [f"{name}[{', '.join(map(str, at))}]" if at else str(name) for at in labels]
+        blocks.append(variable.to_numpy().reshape(*variable.shape[:2], -1))
+    return names, np.concatenate(blocks, axis=-1, dtype=float)
+
+
+def diagnostics(posterior: xr.Dataset) -> pd.DataFrame:
+    """Rank-normalised R-hat and effective sample sizes; NaN for a constant."""
+    names, draws = scalar_draws(posterior)
+    table = pd.DataFrame(np.nan, index=names, columns=["ess_bulk", "ess_tail", "r_hat"])
+    varies = np.ptp(draws, axis=(0, 1)) > 0
+    if varies.any() and draws.shape[1] >= 8:
+        library = arviz()
+        moving = xr.Dataset({"x": (("chain", "draw", "scalar"), draws[..., varies])})
+        with np.errstate(invalid="ignore", divide="ignore"):
+            for method in ("bulk", "tail"):
+                table.loc[varies, f"ess_{method}"] = library.ess(moving, method=method)["x"].values
+            if len(draws) > 1:
+                table.loc[varies, "r_hat"] = library.rhat(moving)["x"].values
+    return table

@@ -1,0 +1,172 @@
+"""Results as JSON plus plain arrays, so that opening a file never runs code."""
+
+import dataclasses
+import datetime
+import math
+import sys
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from electmodels import _errors
+from electmodels._errors import ElectmodelsWarning, FormatError, InputError
+from electmodels.models import MODELS
+
+C = TypeVar("C", bound=type)
+
+_CLASSES: dict[str, type] = {}
+_KINDS: dict[type, str] = {}
+# Where the kinds outside any model are defined, for a process that has not imported them yet.
+_HOMES = {
+    "choices": "data._choices",
+    "design": "data._formulas",
+    "estimate": "results._estimate",
+    "fit": "results._fit",
+    "groups": "results._groups",
+    "posterior": "results._posterior",
+    "samplers": "samplers",
+} | {name: f"models.{name}" for name in MODELS}
+
+
+def storable(kind: str) -> Callable[[C], C]:
+    """Let a dataclass be saved under a permanent name, such as "fraud.fit".
+
+    The kind and the field names are the file format. A new field needs a default; any other
+    change needs a new format version and a migration.
+    """
+
+    def register(cls: C) -> C:
+        _CLASSES[kind], _KINDS[cls] = cls, kind
+        return cls
+
+    return register
+
+
+def encode(value: Any, arrays: list[np.ndarray]) -> Any:
+    """The JSON form of ``value``. Its numeric arrays are appended to ``arrays``."""
+
+    def tagged(tag: str, **parts: Any) -> dict[str, Any]:
+        return {"type": tag} | {name: encode(part, arrays) for name, part in parts.items()}
+
+    if isinstance(value, np.datetime64):
+        value = pd.Timestamp(value)
+    elif isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"type": "float", "text": repr(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if value is pd.NA or value is pd.NaT:
+        return {"type": "missing", "time": value is pd.NaT}
+    if isinstance(value, list):
+        return [encode(item, arrays) for item in value]
+    if type(value) in _KINDS:
+        fields = {f.name: encode(getattr(value, f.name), arrays) for f in dataclasses.fields(value)}
+        return {"type": "record", "kind": _KINDS[type(value)], "fields": fields}
+    if isinstance(value, tuple):
+        return tagged("tuple", items=list(value))
+    if isinstance(value, ElectmodelsWarning):
+        return tagged("warning", category=type(value).__name__, message=str(value))
+    if isinstance(value, datetime.date):
+        return tagged("time" if isinstance(value, datetime.datetime) else "date", text=str(value))
+    if isinstance(value, pd.Interval):
+        return tagged("interval", left=value.left, right=value.right, closed=value.closed)
+    if isinstance(value, np.ndarray):
+        if value.dtype == object:
+            return tagged("objects", items=value.ravel().tolist(), shape=list(value.shape))
+        arrays.append(value)
+        return {"type": "array", "number": len(arrays) - 1}
+    if isinstance(value, pd.RangeIndex):
+        return tagged("range", bounds=[value.start, value.stop, value.step], name=value.name)
+    if isinstance(value, pd.MultiIndex):
+        levels = [value.get_level_values(level) for level in range(value.nlevels)]
+        return tagged("multiindex", levels=levels)
+    if isinstance(value, pd.Index):
+        return tagged("index", values=value.array, name=value.name)
+    if isinstance(value, pd.Series):
+        return tagged("series", values=value.array, index=value.index, name=value.name)
+    if isinstance(value, pd.DataFrame):
+        values = [column.array for _, column in value.items()]
+        return tagged("frame", values=values, index=value.index, columns=value.columns)
+    if isinstance(value, pd.Categorical):
+        return tagged("factor", codes=value.codes, levels=value.categories, ordered=value.ordered)
+    if isinstance(value, pd.api.extensions.ExtensionArray):
+        plain = pd.Series(value, dtype=object if value.dtype == "object" else None, copy=False)
+        if isinstance(plain.dtype, np.dtype):
+            return encode(plain.to_numpy(), arrays)
+        items = plain.astype(str) if isinstance(plain.dtype, pd.PeriodDtype) else plain
+        return tagged("column", items=items.tolist(), dtype=str(plain.dtype))
+    if "xarray" in sys.modules and isinstance(value, sys.modules["xarray"].Dataset):
+        variables = {name: (v.dims, v.to_numpy()) for name, v in value.data_vars.items()}
+        coords = {name: (c.dims, c.to_numpy()) for name, c in value.coords.items()}
+        return tagged("dataset", variables=variables, coords=coords, attrs=value.attrs)
+    if isinstance(value, Mapping):
+        return tagged("mapping", keys=list(value), values=list(value.values()))
+    raise InputError(f"Cannot save {value!r:.60}: use text, numbers or dates as labels.")
+
+
+def decode(node: Any, array: Callable[[int], np.ndarray]) -> Any:
+    """The inverse of ``encode``; ``array`` fetches an array by its number."""
+    if isinstance(node, list):
+        return [decode(item, array) for item in node]
+    if not isinstance(node, dict):
+        return node
+    if node["type"] == "array":
+        return array(node["number"])
+    if node["type"] == "record":
+        fields = {name: decode(part, array) for name, part in node["fields"].items()}
+        return _record(node["kind"], fields)
+    parts = {name: decode(part, array) for name, part in node.items() if name != "type"}
+    return _BUILDERS[node["type"]](**parts)
+
+
+def _record(kind: str, fields: dict[str, Any]) -> Any:
+    home = _HOMES.get(kind.partition(".")[0])
+    if kind not in _CLASSES and home:
+        import_module(f"electmodels.{home}")
+    cls = _CLASSES.get(kind)
+    if cls is None or not set(fields) <= {field.name for field in dataclasses.fields(cls)}:
+        raise FormatError(f"it holds a newer kind of {kind!r} result. Upgrade electmodels")
+    return cls(**fields)
+
+
+def _warning(category: str, message: str) -> ElectmodelsWarning:
+    known = {cls.__name__: cls for cls in _errors.ElectmodelsWarning.__subclasses__()}
+    return known.get(category, ElectmodelsWarning)(message)
+
+
+def _objects(items: list[Any], shape: list[int]) -> np.ndarray:
+    return np.fromiter(items, dtype=object, count=len(items)).reshape(shape)
+
+
+def _frame(values: list[Any], index: pd.Index, columns: pd.Index) -> pd.DataFrame:
+    series = {position: pd.Series(v, dtype=v.dtype) for position, v in enumerate(values)}
+    return pd.DataFrame(series, index=range(len(index))).set_axis(index).set_axis(columns, axis=1)
+
+
+def _dataset(variables: dict[str, Any], coords: dict[str, Any], attrs: dict[str, Any]) -> Any:
+    return import_module("xarray").Dataset(variables, coords, attrs)
+
+
+_BUILDERS: dict[str, Callable[..., Any]] = {
+    "column": lambda items, dtype: pd.array(items, dtype=dtype),
+    "dataset": _dataset,
+    "date": lambda text: datetime.date.fromisoformat(text),
+    "factor": lambda codes, levels, ordered: pd.Categorical.from_codes(codes, levels, ordered),
+    "float": lambda text: float(text),
+    "frame": _frame,
+    "index": lambda values, name: pd.Index(values, values.dtype, name=name, tupleize_cols=False),
+    "interval": pd.Interval,
+    "mapping": lambda keys, values: dict(zip(keys, values, strict=True)),
+    "missing": lambda time: pd.NaT if time else pd.NA,
+    "multiindex": lambda levels: pd.MultiIndex.from_arrays(levels),
+    "objects": _objects,
+    "range": lambda bounds, name: pd.RangeIndex(*bounds, name=name),
+    "series": lambda values, index, name: pd.Series(values, index, values.dtype, name),
+    "time": lambda text: pd.Timestamp(text),
+    "tuple": lambda items: tuple(items),
+    "warning": _warning,
+}

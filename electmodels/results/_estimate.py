@@ -1,0 +1,66 @@
+"""A number with its interval, and tables of them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from electmodels._errors import check_level
+from electmodels.results._encoding import storable
+
+
+@storable("estimate")
+@dataclass(frozen=True)
+class Estimate:
+    """A point estimate, its standard error, and an interval with coverage ``level``."""
+
+    estimate: float
+    std_error: float
+    lower: float
+    upper: float
+    level: float = 0.95
+
+    def __float__(self) -> float:
+        return self.estimate
+
+    def __format__(self, spec: str) -> str:
+        estimate, lower, upper = (
+            format(value, spec or ".4g") for value in (self.estimate, self.lower, self.upper)
+        )
+        return f"{estimate} ({100 * self.level:g}% interval {lower} to {upper})"
+
+    def __repr__(self) -> str:
+        return format(self)
+
+
+def wald_table(estimate: Any, std_error: Any, index: Any, level: float = 0.95) -> pd.DataFrame:
+    """Normal intervals, in the columns that every table of estimates has."""
+    check_level(level)
+    centre, spread = np.asarray(estimate, float), np.asarray(std_error, float)
+    margin = ndtri((1 + level) / 2) * spread
+    return _table(centre, spread, centre - margin, centre + margin, index)
+
+
+def draws_table(draws: Any, index: Any, level: float = 0.95, estimate: Any = None) -> pd.DataFrame:
+    """Equal-tailed intervals from draws along the first axis, about their mean by default."""
+    check_level(level)
+    values = np.asarray(draws, float).reshape(len(draws), -1)
+    lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    centre = values.mean(axis=0) if estimate is None else np.asarray(estimate, float).ravel()
+    return _table(centre, values.std(axis=0, ddof=1), lower, upper, index)
+
+
+def row_estimate(table: pd.DataFrame, level: float = 0.95, label: Any = None) -> Estimate:
+    """One row of such a table, the first by default."""
+    row = table.iloc[0] if label is None else table.loc[label]
+    return Estimate(*(float(row[name]) for name in _COLUMNS), level=level)  # type: ignore[misc]
+
+
+_COLUMNS = ("estimate", "std_error", "lower", "upper")
+
+
+def _table(estimate: Any, std_error: Any, lower: Any, upper: Any, index: Any) -> pd.DataFrame:
+    columns = dict(zip(_COLUMNS, (estimate, std_error, lower, upper), strict=True))
+    return pd.DataFrame(columns, index=index)

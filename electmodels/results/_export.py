@@ -1,0 +1,75 @@
+"""Tables as CSV, Markdown and LaTeX, in which users' text stays text."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from electmodels.results._result import format_number
+
+_FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
+_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # After a row break, a bare [ or * would be read as its argument.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+
+
+def flattened(table: pd.DataFrame, index: bool = True) -> pd.DataFrame:
+    """The table with one header row, and its index as leading columns."""
+    flat = table.set_axis(
+        [" ".join(map(str, n)).strip() if isinstance(n, tuple) else n for n in table.columns],
+        axis=1,
+    )
+    if not index:
+        return flat
+    names = ["" if name is None else name for name in flat.index.names]
+    return flat.rename_axis(names).reset_index(allow_duplicates=True)
+
+
+def to_csv(table: pd.DataFrame, index: bool = True) -> str:
+    """CSV in which an apostrophe precedes text that a spreadsheet would run as a formula."""
+
+    def inert(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and _FORMULA_START.match(cell) else cell
+
+    flat = flattened(table, index)
+    for position, dtype in enumerate(flat.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            flat.isetitem(position, flat.iloc[:, position].astype(object).map(inert))
+    # Both line-end characters in the terminator make the writer quote a cell with either.
+    return flat.rename(columns=inert).to_csv(index=False, lineterminator="\r\n")
+
+
+def to_markdown(table: pd.DataFrame) -> str:
+    header, *rows = _cells(table, lambda text: re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", text))
+    rule = ["---" if position < table.index.nlevels else "---:" for position in range(len(header))]
+    return "".join(f"| {' | '.join(row)} |\n" for row in [header, rule, *rows])
+
+
+def to_latex(table: pd.DataFrame) -> str:
+    """A ``tabular`` that needs no package."""
+    cells = _cells(table, lambda text: "".join(_LATEX.get(letter, letter) for letter in text))
+    header, *rows = (" & ".join(row) + r" \\" for row in cells)
+    alignment = "l" * table.index.nlevels + "r" * table.shape[1]
+    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
+    return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+def _cells(table: pd.DataFrame, escape: Callable[[str], str]) -> list[list[str]]:
+    def text(cell: Any) -> str:
+        if pd.isna(cell) is True:
+            return ""
+        shown = format_number(cell) if isinstance(cell, float) else str(cell)
+        return escape(" ".join(shown.split()))
+
+    flat = flattened(table)
+    return [[text(cell) for cell in row] for row in [flat.columns, *flat.itertuples(index=False)]]

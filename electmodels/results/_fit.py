@@ -1,0 +1,75 @@
+"""The result of maximising a likelihood or a posterior density."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from electmodels.results._encoding import storable
+from electmodels.results._estimate import wald_table
+from electmodels.results._result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@storable("fit")
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Fit(Result):
+    """Point estimates and their uncertainty.
+
+    Attributes:
+        model: The model's name, in words.
+        method: How it was estimated, such as "maximum likelihood" or "MAP".
+        params: The estimates, by name.
+        covariance: Their covariance; NaN for a parameter that has no standard error.
+        loglik: The log-likelihood at the estimates, without any prior or penalty.
+        converged: Whether the optimiser met its stopping rule.
+        n_obs: The number of units or voters that were used.
+        df: The number of free parameters.
+    """
+
+    model: str
+    method: str
+    params: pd.Series
+    covariance: pd.DataFrame
+    loglik: float
+    converged: bool
+    n_obs: int
+    df: float
+
+    @property
+    def std_errors(self) -> pd.Series:
+        variances = np.maximum(np.diag(self.covariance), 0)
+        return pd.Series(np.sqrt(variances), self.params.index, name="std_error")
+
+    @property
+    def aic(self) -> float:
+        return -2 * self.loglik + 2 * self.df
+
+    @property
+    def bic(self) -> float:
+        return -2 * self.loglik + float(np.log(self.n_obs)) * self.df
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Each parameter's estimate, standard error and interval."""
+        return wald_table(self.params, self.std_errors, self.params.index, level)
+
+    def plot(self) -> "Figure":
+        """The estimates with their intervals."""
+        from electmodels._plotting import interval_plot
+
+        return interval_plot(
+            {self.method: self.summary()},
+            title=self.model,
+            xlabel="Estimate and 95% interval",
+            reference=0,
+        )
+
+    def _title(self) -> str:
+        state = "" if self.converged else ", NOT CONVERGED"
+        return (
+            f"{self.model}: {self.method}, n = {self.n_obs:,}, "
+            f"log-likelihood {self.loglik:,.2f}{state}"
+        )

@@ -1,0 +1,162 @@
+"""One fit for each group of rows."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from electmodels._errors import (
+    ConvergenceWarning,
+    DataWarning,
+    ElectmodelsWarning,
+    InputError,
+    listing,
+    unknown,
+)
+from electmodels._runtime import progress_bar
+from electmodels.results._encoding import storable
+from electmodels.results._fit import Fit
+from electmodels.results._result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@storable("groups")
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class GroupFits(Result):
+    """What ``fit_by`` gives. ``result[label]`` is one group's fit.
+
+    Attributes:
+        labels: The groups.
+        fits: Each group's fit, or None where there is none.
+        notes: Why a group has no fit, or "".
+    """
+
+    labels: pd.Index
+    fits: tuple[Any, ...]
+    notes: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self.labels)
+
+    def __getitem__(self, label: Hashable) -> Any:
+        (position,) = self.labels.get_indexer([label])
+        if position < 0:
+            raise unknown("group", label, self.labels)
+        if self.fits[position] is None:
+            raise InputError(f"Group {label!r} has no fit: {self.notes[position]}")
+        return self.fits[position]
+
+    def summary(self) -> pd.DataFrame:
+        """One row per group: its status, its estimates, and any warnings or reason for no fit."""
+        rows = [
+            {"status": "not fitted"}
+            if fit is None
+            else {"status": "ok" if fit.converged else "not converged"} | self._row(fit)
+            for fit in self.fits
+        ]
+        notes = [
+            note if fit is None else " ".join(map(str, fit.warnings))
+            for fit, note in zip(self.fits, self.notes, strict=True)
+        ]
+        return pd.DataFrame(rows, index=self.labels).assign(note=notes)
+
+    def plot(self, parameter: str | None = None) -> "Figure":
+        """One parameter across the groups, the first by default."""
+        from electmodels._plotting import interval_plot
+
+        tables = [None if fit is None else fit.summary() for fit in self.fits]
+        names = list({name: 0 for table in tables if table is not None for name in table.index})
+        if not names:
+            raise InputError("No group has a fit, so there is nothing to plot.")
+        parameter = names[0] if parameter is None else parameter
+        if parameter not in names:
+            raise unknown("parameter", parameter, names)
+        shown = [table is not None and parameter in table.index for table in tables]
+        rows = [
+            t.loc[parameter]
+            for t, show in zip(tables, shown, strict=True)
+            if show and t is not None
+        ]
+        return interval_plot(
+            {parameter: pd.DataFrame(rows).set_axis(self.labels[shown])},
+            title=self._title(),
+            xlabel=f"{parameter}: estimate and 95% interval",
+        )
+
+    def _row(self, fit: Any) -> dict[str, Any]:
+        return {"n_obs": fit.n_obs, "loglik": fit.loglik} | fit.params.to_dict()
+
+    def _title(self) -> str:
+        fitted = sum(fit is not None for fit in self.fits)
+        names = ", ".join(map(str, self.labels.names))
+        return f"Fits by {names}: {fitted:,} of {len(self):,} groups fitted"
+
+    def _figures(self) -> dict[str, "Figure"]:
+        return {"groups": self.plot()} if any(fit is not None for fit in self.fits) else {}
+
+    def _shown_table(self) -> pd.DataFrame:
+        return self.summary().drop(columns="note")
+
+
+def group_warnings(labels: pd.Index, fits: Sequence[Fit | None]) -> list[ElectmodelsWarning]:
+    """One warning per kind of trouble, naming the groups, in place of hundreds."""
+    troubled: dict[type[ElectmodelsWarning], list[Hashable]] = {}
+    for label, fit in zip(labels, fits, strict=True):
+        for category in dict.fromkeys(type(doubt) for doubt in (fit.warnings if fit else ())):
+            troubled.setdefault(category, []).append(label)
+    troubled.pop(DataWarning, None)  # dropped rows are reported once, for the whole table
+    advice = "The summary's note column has the details."
+    doubts = [
+        category(
+            f"{len(names):,} of the groups "
+            f"{'did not converge' if category is ConvergenceWarning else 'raised this warning'}: "
+            f"{listing(names, most=4)}. {advice}"
+        )
+        for category, names in troubled.items()
+    ]
+    unfitted = [label for label, fit in zip(labels, fits, strict=True) if fit is None]
+    if unfitted:
+        doubts.append(
+            DataWarning(
+                f"{len(unfitted):,} of the groups could not be fitted: "
+                f"{listing(unfitted, most=4)}. {advice}"
+            )
+        )
+    return doubts
+
+
+def fit_groups(
+    labels: pd.Index,
+    rows: Sequence[np.ndarray],
+    fit_rows: Callable[[np.ndarray], Fit],
+    *,
+    dropped: dict[str, int],
+    warnings: Sequence[ElectmodelsWarning] = (),
+    progress: bool | None = None,
+) -> GroupFits:
+    """Fit each group with a quiet ``fit_rows``. A group that fails does not stop the rest."""
+    fits: list[Fit | None] = []
+    notes = []
+    with progress_bar(len(rows), "groups", progress) as bar:
+        for positions in rows:
+            try:
+                fits.append(fit_rows(positions))
+                notes.append("")
+            except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
+                fits.append(None)
+                notes.append(str(error))
+            bar.update()
+    return GroupFits(
+        labels=labels,
+        fits=tuple(fits),
+        notes=tuple(notes),
+        dropped=dropped,
+        warnings=(*warnings, *group_warnings(labels, fits)),
+    )

@@ -1,0 +1,113 @@
+"""What every result does: stay unchanged, print itself, and save."""
+
+import dataclasses
+import html
+import textwrap
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from electmodels._errors import ElectmodelsWarning, warn
+from electmodels._files import PathLike
+from electmodels.results import _storage
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+R = TypeVar("R", bound="Result")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result(ABC):
+    """An immutable result. Subclasses repeat these dataclass options and are ``storable``.
+
+    Attributes:
+        warnings: Every doubt that was raised about this result.
+        dropped: How many rows were left out, by reason.
+    """
+
+    warnings: tuple[ElectmodelsWarning, ...] = ()
+    dropped: dict[str, int] = field(default_factory=dict)
+
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> Any:
+            # Copy-on-write views cost nothing, and keep a user's edits away from the result.
+            value = super().__getattribute__(name)
+            if isinstance(value, pd.DataFrame | pd.Series):
+                return value.copy(deep=False)
+            if isinstance(value, np.ndarray):
+                value = value.view()
+                value.flags.writeable = False
+            return dict(value) if type(value) is dict and not name.startswith("__") else value
+
+    @abstractmethod
+    def summary(self) -> pd.DataFrame:
+        """The main table."""
+
+    @abstractmethod
+    def plot(self) -> "Figure":
+        """The main plot."""
+
+    def save(self, path: PathLike) -> None:
+        """Write this result to one file, atomically. ``electmodels.load`` opens it."""
+        _storage.save(self, path)
+
+    @abstractmethod
+    def _title(self) -> str:
+        """One line that says what this is."""
+
+    def _findings(self) -> list[str]:
+        """What was found and its limits, as plain sentences for the terminal and reports."""
+        return []
+
+    def _figures(self) -> dict[str, "Figure"]:
+        """The plots for a report, by names fit to be file names."""
+        return {"estimates": self.plot()}
+
+    def _shown_table(self) -> pd.DataFrame:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        def wrapped(lines: list[str]) -> str:
+            return "\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)
+
+        table = self._shown_table().to_string(max_rows=60, float_format=format_number, na_rep="")
+        doubts = [f"{type(doubt).__name__}: {doubt}" for doubt in self.warnings]
+        parts = [self._title(), wrapped(self._findings()), table, wrapped(doubts)]
+        return "\n\n".join(part for part in parts if part)
+
+    def _repr_html_(self) -> str:
+        # The class stops MathJax from reading a $ in a user's label.
+        return "".join(
+            [
+                '<div class="tex2jax_ignore mathjax_ignore">',
+                f"<p><strong>{html.escape(self._title())}</strong></p>",
+                *(f"<p>{html.escape(line)}</p>" for line in self._findings()),
+                self._shown_table().to_html(max_rows=60, float_format=format_number, na_rep=""),
+                *(
+                    f"<p><em>{type(doubt).__name__}</em>: {html.escape(str(doubt))}</p>"
+                    for doubt in self.warnings
+                ),
+                "</div>",
+            ]
+        )
+
+
+def format_number(value: float) -> str:
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def announced(result: R) -> R:
+    """Issue a result's warnings. Public methods end with this; internal refits stay quiet."""
+    for doubt in result.warnings:
+        warn(doubt)
+    return result
+
+
+def field_values(record: Any) -> dict[str, Any]:
+    """A dataclass's fields, for building a subclass from it."""
+    return {item.name: getattr(record, item.name) for item in dataclasses.fields(record)}
