@@ -1,0 +1,110 @@
+"""Timing in fresh processes, and the table that every benchmark prints."""
+
+import importlib
+import importlib.util
+import json
+import os
+import resource
+import shutil
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("ELECTMODELS_TEST_DATA", ROOT.parent / "shared" / "data"))
+
+
+@dataclass(frozen=True)
+class Timing:
+    """``cold`` includes imports and compilation, and ``first`` compilation alone."""
+
+    cold: float
+    first: float
+    warm: float | None
+    peak_mb: float
+    answer: Any
+
+
+def measure(module, case, *arguments, warm=True):
+    """Time ``module.case(*arguments)`` in a fresh process with no compilation cache.
+
+    A case does its imports and builds its data, then returns the function to time, which returns
+    an answer that JSON can hold. Building data counts as cold time, so keep it quick.
+    """
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_COMPILATION")}
+    request = json.dumps([module, case, arguments, warm])
+    finished = subprocess.run(
+        [sys.executable, "-m", "benchmarks.harness", request],
+        cwd=ROOT,
+        env=environment,
+        stdout=subprocess.PIPE,
+        check=True,
+    )
+    return Timing(**json.loads(finished.stdout.splitlines()[-1]))
+
+
+def report(comparison, ours, peer=None, *, ratio=None, target="", note=""):
+    """Print one row. ``ratio`` is the figure that ``target`` speaks of."""
+
+    def seconds(value):
+        return "" if value is None else f"{value:.3g}"
+
+    if not getattr(report, "started", False):
+        print("| comparison | cold s | warm s | peak MB | peer s | ratio | target | note |")
+        print("| --- | ---: | ---: | ---: | ---: | ---: | --- | --- |")
+        report.started = True
+    cells = [seconds(ours.cold), seconds(ours.warm), f"{ours.peak_mb:.0f}", seconds(peer)]
+    print(f"| {' | '.join([comparison, *cells, seconds(ratio), target, note])} |", flush=True)
+
+
+def require_agreement(what, ours, theirs, tolerance):
+    """Times are comparable only where both sides reached the same answer."""
+    if not abs(ours - theirs) <= tolerance:
+        raise SystemExit(f"{what} differs: ours {ours}, the peer's {theirs}, allowed {tolerance}")
+
+
+def available(what, present, remedy):
+    if not present:
+        print(f"skipped: {what} is absent. {remedy}", file=sys.stderr)
+    return present
+
+
+def has_data(name):
+    return available(name, (DATA / name).exists(), "Set ELECTMODELS_TEST_DATA to its folder.")
+
+
+def has_python_package(name):
+    return available(name, importlib.util.find_spec(name) is not None, f"Run: pip install {name}")
+
+
+def has_r_package(name, debian_packages):
+    command = ["Rscript", "-e", f"library({name})"]
+    present = (
+        shutil.which("Rscript") and not subprocess.run(command, capture_output=True).returncode
+    )
+    return available(f"R's {name}", bool(present), f"Run: apt-get install {debian_packages}")
+
+
+def _run_case(module, case, arguments, warm):
+    began = time.perf_counter()
+    function = getattr(importlib.import_module(module), case)(*arguments)
+    ready = time.perf_counter()
+    answer = function()
+    ended = time.perf_counter()
+    if warm:
+        function()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return {
+        "cold": ended - began,
+        "first": ended - ready,
+        "warm": time.perf_counter() - ended if warm else None,
+        "peak_mb": peak / (2**20 if sys.platform == "darwin" else 2**10),
+        "answer": answer,
+    }
+
+
+if __name__ == "__main__":
+    print("\n" + json.dumps(_run_case(*json.loads(sys.argv[1])), default=lambda x: x.tolist()))

@@ -1,0 +1,1 @@
+"""Optimisers and their standard errors. They know nothing about elections. Private."""

@@ -1,0 +1,64 @@
+"""Standard errors from the observed information."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from electmodels._errors import IdentificationWarning, listing
+
+_SINGULAR = 1e-9
+
+
+def invert_information(
+    information: np.ndarray, names: Sequence[str], free: np.ndarray | None = None
+) -> tuple[np.ndarray, list[IdentificationWarning]]:
+    """The covariance of the ``free`` parameters, with the others held where they are.
+
+    Rows are NaN for held parameters and for those that the data do not determine, which a
+    warning names.
+    """
+    information = np.asarray(information, float)
+    free = np.ones(len(names), bool) if free is None else np.asarray(free)
+    diagonal = np.diag(information)
+    usable = free & (diagonal > 0) & np.isfinite(information[:, free]).all(axis=1)
+    block = np.ix_(usable, usable)
+    scale = np.outer(*[diagonal[usable] ** -0.5] * 2)
+    curvatures, axes = np.linalg.eigh(information[block] * scale)
+    flat = curvatures < _SINGULAR
+    covariance = np.full_like(information, np.nan)
+    covariance[block] = (axes[:, ~flat] / curvatures[~flat]) @ axes[:, ~flat].T * scale
+
+    undetermined = free & ~usable
+    undetermined[usable] = (axes[:, flat] ** 2).sum(axis=1) > 1e-6
+    covariance[undetermined] = covariance[:, undetermined] = np.nan
+    if not undetermined.any():
+        return covariance, []
+    culprits = listing(name for name, lost in zip(names, undetermined, strict=True) if lost)
+    return covariance, [
+        IdentificationWarning(
+            f"The data do not determine {culprits}: the information matrix is singular there, so "
+            "there is no standard error. Simplify the model, or use prior=True."
+        )
+    ]
+
+
+def transformed_covariance(jacobian: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """The delta method. A quantity that depends on a NaN parameter is NaN; the rest are not."""
+    unknown = np.isnan(np.diag(covariance))
+    result = jacobian @ np.nan_to_num(covariance) @ jacobian.T
+    affected = (jacobian[:, unknown] != 0).any(axis=1)
+    result[affected] = result[:, affected] = np.nan
+    return result
+
+
+def sandwich(covariance: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """The robust covariance, from the ordinary one and each observation's weighted score."""
+    bread = np.nan_to_num(covariance)
+    return np.where(np.isnan(covariance), np.nan, bread @ (scores.T @ scores) @ bread)
+
+
+def normal_draws(mean: np.ndarray, covariance: np.ndarray, count: int, seed: int) -> np.ndarray:
+    """Draws from the estimates' large-sample distribution. NaN parameters stay where they are."""
+    variances, axes = np.linalg.eigh(np.nan_to_num(covariance))
+    root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+    return mean + np.random.default_rng(seed).standard_normal((count, len(mean))) @ root

@@ -1,0 +1,1 @@
+"""BlackJAX-style samplers. They know nothing about elections."""

@@ -1,0 +1,113 @@
+"""A NumPyro program as a density over a flat, unconstrained vector."""
+
+import functools
+import math
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro import handlers
+from numpyro.distributions import biject_to
+from numpyro.infer.util import compute_log_probs
+
+from electmodels._errors import InputError
+
+
+@dataclass(frozen=True)
+class ProgramDensity:
+    """The ``log_parts`` of a ``Target`` for ``program(data)``.
+
+    It compares by value, so a second model of the same shape reuses the compiled code.
+
+    Attributes:
+        sites: Each latent site's name and unconstrained shape, in the vector's order.
+    """
+
+    program: Callable[[Any], Any]
+    sites: tuple[tuple[str, tuple[int, ...]], ...]
+
+    @classmethod
+    def of(cls, program: Callable[[Any], Any], data: Any) -> "ProgramDensity":
+        sites: dict[str, tuple[int, ...]] = {}
+
+        def record(site: dict[str, Any]) -> jax.Array | None:
+            if not _is_latent(site):
+                return None
+            if site["fn"].support.is_discrete:
+                raise InputError(f"The latent site {site['name']!r} is discrete. Sum it out.")
+            transform = biject_to(site["fn"].support)
+            shape = site["fn"].shape(site["kwargs"].get("sample_shape", ()))
+            sites[site["name"]] = tuple(transform.inverse_shape(shape))
+            return transform(jnp.zeros(sites[site["name"]]))
+
+        def run(data: Any) -> None:
+            handlers.substitute(handlers.seed(program, 0), substitute_fn=record)(data)
+
+        jax.eval_shape(run, data)
+        return cls(program, tuple(sites.items()))
+
+    @property
+    def size(self) -> int:
+        return sum(math.prod(shape) for _, shape in self.sites)
+
+    def __call__(self, position: jax.Array, data: Any) -> tuple[jax.Array, jax.Array]:
+        program, jacobians = self._at(position)
+        log_probs, trace = compute_log_probs(program, (data,), {}, {})
+        zero = jnp.zeros((), position.dtype)
+        log_prior = sum((log_probs[name] + jacobians[name] for name in jacobians), zero)
+        observed = [name for name in log_probs if trace[name]["is_observed"]]
+        return log_prior, sum((log_probs[name] for name in observed), zero)
+
+    def constrain(self, position: jax.Array, data: Any) -> dict[str, jax.Array]:
+        """The latent and deterministic sites at one position."""
+        trace = handlers.trace(self._at(position)[0]).get_trace(data)
+        return {
+            name: site["value"]
+            for name, site in trace.items()
+            if _is_latent(site) or site["type"] == "deterministic"
+        }
+
+    def constrain_draws(self, positions: np.ndarray, data: Any) -> dict[str, np.ndarray]:
+        """``constrain`` over (chain, draw, dimension), in the program's order of sites."""
+        values = _constrain_all(self, positions.reshape(-1, self.size), data)
+        return {
+            name: np.asarray(value).reshape(*positions.shape[:2], *value.shape[1:])
+            for name, value in values.items()
+        }
+
+    def unconstrain(self, values: Mapping[str, Any], data: Any) -> jax.Array:
+        """The position at which the latent sites have these values."""
+        trace = handlers.trace(handlers.substitute(self.program, data=dict(values))).get_trace(data)
+        parts = [biject_to(trace[name]["fn"].support).inv(values[name]) for name, _ in self.sites]
+        return jnp.concatenate([jnp.ravel(part) for part in parts])
+
+    def _at(self, position: jax.Array) -> tuple[Callable[[Any], Any], dict[str, jax.Array]]:
+        """The program with its latent sites set, and the log Jacobians that running it fills."""
+        ends = np.cumsum([math.prod(shape) for _, shape in self.sites])[:-1]
+        pieces = zip(self.sites, jnp.split(position, ends), strict=True)
+        unconstrained = {name: piece.reshape(shape) for (name, shape), piece in pieces}
+        jacobians: dict[str, jax.Array] = {}
+
+        def value_of(site: dict[str, Any]) -> jax.Array | None:
+            if not _is_latent(site):
+                return None
+            transform, free = biject_to(site["fn"].support), unconstrained[site["name"]]
+            value = transform(free)
+            jacobians[site["name"]] = jnp.sum(transform.log_abs_det_jacobian(free, value))
+            return value
+
+        return handlers.substitute(self.program, substitute_fn=value_of), jacobians
+
+
+def _is_latent(site: Mapping[str, Any]) -> bool:
+    return site["type"] == "sample" and not site["is_observed"]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _constrain_all(density: ProgramDensity, positions: jax.Array, data: Any) -> Any:
+    # A plain dict would come back sorted.
+    return jax.lax.map(lambda at: OrderedDict(density.constrain(at, data)), positions)

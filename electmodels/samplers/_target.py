@@ -1,0 +1,53 @@
+"""What a sampler is given, and what it gives back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from electmodels._errors import ElectmodelsWarning
+
+LogParts = Callable[[jax.Array, Any], tuple[jax.Array, jax.Array]]
+
+
+@dataclass(frozen=True)
+class Target:
+    """A density over a flat, unconstrained vector.
+
+    Attributes:
+        log_parts: ``log_parts(position, data)`` gives the log prior, with any Jacobian, and the
+            log-likelihood, which is the part to temper. It is a static argument of compiled code,
+            so it must be hashable and close over no data.
+        data: A pytree of arrays.
+        start: A point of high density, or one for each chain as rows.
+        covariance: A guess at the covariance, such as the inverse Hessian at the mode. With it,
+            chains start dispersed by it and warm-up can be short.
+    """
+
+    log_parts: LogParts
+    data: Any
+    start: np.ndarray
+    covariance: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of ``sample`` that all samplers share. ``warmup=None`` leaves it to them."""
+
+    seed: int = 0
+    chains: int = 4
+    draws: int = 1000
+    warmup: int | None = None
+    target_accept: float = 0.8
+    progress: bool | None = None
+
+
+@dataclass(frozen=True)
+class Chains:
+    """Positions as (chain, draw, dimension), and sample statistics under ArviZ's names."""
+
+    positions: np.ndarray
+    stats: dict[str, np.ndarray]
+    warnings: tuple[ElectmodelsWarning, ...] = ()

@@ -1,0 +1,1 @@
+"""Long simulation studies, kept out of the tests."""
