@@ -1,0 +1,302 @@
+"""Voters, the parties that each could choose, and the one chosen."""
+
+import dataclasses
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from electmodels._errors import InputError, listing, unknown
+from electmodels.data import _choices_reading as reading
+from electmodels.data._columns import as_names, count_reasons, require_columns
+from electmodels.data._formulas import formula_columns
+from electmodels.results._encoding import storable
+
+# A pattern such as "taxes_{}", or each party's column name or fixed number.
+ByParty = str | Mapping[Any, str | float]
+
+
+@storable("choices")
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Choices:
+    """Checked choice data, from ``from_wide`` or ``from_long``.
+
+    Party labels match whatever their letter case or surrounding spaces. A voter whose vote or
+    weight is missing, or who voted for a party that is not listed, is left out and counted.
+
+    Attributes:
+        voters: The voters' ids.
+        alternatives: The parties.
+        dropped: How many voters were left out, by reason.
+    """
+
+    voters: pd.Index
+    alternatives: pd.Index
+    dropped: dict[str, int]
+    # One entry for each voter and available party, sorted by voter and then by party.
+    _voter_codes: np.ndarray
+    _alternative_codes: np.ndarray
+    _by_row: pd.DataFrame
+    # One entry for each voter. A wide table's columns stay here, so that they are not repeated.
+    _by_voter: pd.DataFrame
+    _chosen: np.ndarray | None
+    _weights: np.ndarray
+    # The options that read the table, so that new voters can be read alike.
+    _layout: dict[str, Any]
+
+    @classmethod
+    def from_wide(
+        cls,
+        table: pd.DataFrame,
+        choice: str | None = None,
+        alternatives: Sequence[Hashable] | None = None,
+        *,
+        varying: Mapping[str, ByParty] | None = None,
+        distances: Mapping[str, Sequence[ByParty]] | None = None,
+        metric: str = "absolute",
+        available: ByParty | None = None,
+        voter: str | None = None,
+        weights: str | None = None,
+    ) -> "Choices":
+        """Read a table with one row per voter.
+
+        Formulas can use the table's columns, the names in ``varying`` and ``distances``, and
+        ``alternative``, which holds the party.
+
+        Args:
+            table: The survey.
+            choice: The column that names the chosen party; None for voters to be predicted.
+            alternatives: The parties, in order. By default, those in ``choice``.
+            varying: Variables that differ by party. Each is a pattern of column names such as
+                ``"taxes_{}"``, or a mapping from every party to a column or a fixed number.
+            distances: Issues, each as a pair: the column of the voter's own position, and the
+                parties' positions, given as in ``varying``. The variable is *minus* the distance,
+                so a positive coefficient means that voters prefer the nearer party.
+            metric: "absolute" or "squared" distances.
+            available: Whether each party was on the voter's ballot (0 or 1), given as in
+                ``varying``. By default all were.
+            voter: A column of ids. By default, the table's index.
+            weights: A column of survey weights.
+        """
+        layout = {
+            "varying": varying,
+            "distances": distances,
+            "metric": metric,
+            "available": available,
+            "voter": voter,
+            "weights": weights,
+        }
+        return cls._usable(*reading.read_wide(table, choice, alternatives, **layout))
+
+    @classmethod
+    def from_long(
+        cls,
+        table: pd.DataFrame,
+        voter: str,
+        alternative: str,
+        chosen: str | None = None,
+        *,
+        alternatives: Sequence[Hashable] | None = None,
+        distances: Mapping[str, Sequence[ByParty]] | None = None,
+        metric: str = "absolute",
+        available: str | None = None,
+        weights: str | None = None,
+    ) -> "Choices":
+        """Read a table with one row per voter and party, in any order.
+
+        A party with no row for a voter is not in that voter's choice set.
+
+        Args:
+            table: The survey.
+            voter: The column of voter ids.
+            alternative: The column that names the party.
+            chosen: The column that is 1 or true in the chosen party's row, or that names the
+                chosen party; None for voters to be predicted.
+            alternatives: The parties to keep, in order. By default all, sorted.
+            distances: Issues, each as a pair: the column of the voter's own position, and the
+                column of the party's, or a mapping from every party to a fixed position. The
+                variable is *minus* the distance.
+            metric: "absolute" or "squared" distances.
+            available: A column that is 0 where the party was not on the voter's ballot.
+            weights: A column of survey weights, constant within a voter.
+        """
+        layout = {
+            "voter": voter,
+            "alternative": alternative,
+            "distances": distances,
+            "metric": metric,
+            "available": available,
+            "weights": weights,
+        }
+        return cls._usable(*reading.read_long(table, chosen, alternatives, **layout))
+
+    def to_long(self) -> pd.DataFrame:
+        """The data with one row per voter and available party, indexed by both."""
+        index = [self.voters[self._voter_codes], self.alternatives[self._alternative_codes]]
+        return self._table.set_axis(pd.MultiIndex.from_arrays(index))
+
+    def __len__(self) -> int:
+        return len(self.voters)
+
+    def __repr__(self) -> str:
+        left_out = f", {sum(self.dropped.values()):,} left out" if self.dropped else ""
+        return f"Choices of {len(self):,} voters among {listing(self.alternatives)}{left_out}"
+
+    @classmethod
+    def _usable(cls, fields: dict[str, Any], reasons: np.ndarray) -> "Choices":
+        return cls(dropped={}, **fields)._without(reasons)
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        """Every column, with one row per voter and available party."""
+        repeated = self._by_voter.take(self._voter_codes).reset_index(drop=True)
+        return pd.concat([repeated, self._by_row], axis=1)
+
+    @cached_property
+    def _available(self) -> np.ndarray:
+        return self._spread(np.ones(len(self._voter_codes), bool), fill=False)
+
+    def _spread(self, values: Any, fill: Any = 0) -> np.ndarray:
+        """Values by row of ``_table``, as an array of voters by parties."""
+        values = np.asarray(values)
+        shape = (len(self), len(self.alternatives), *values.shape[1:])
+        spread = np.full(shape, fill, np.result_type(values, fill))
+        spread[self._voter_codes, self._alternative_codes] = values
+        return spread
+
+    def _per_row(self, columns: str | Sequence[str]) -> pd.DataFrame:
+        """These columns of ``_table``, without building the rest."""
+        of_voters, of_rows = self._split(columns)
+        repeated = self._by_voter[of_voters].take(self._voter_codes).reset_index(drop=True)
+        return pd.concat([repeated, self._by_row[of_rows]], axis=1)[_distinct(columns)]
+
+    def _per_voter(self, columns: str | Sequence[str]) -> pd.DataFrame:
+        """Columns that are constant within each voter, with one row per voter and a RangeIndex."""
+        of_voters, of_rows = self._split(columns)
+        constant = reading.per_voter(self._by_row[of_rows], self._voter_codes, self.voters)
+        return pd.concat([self._by_voter[of_voters], constant], axis=1)[_distinct(columns)]
+
+    def _split(self, columns: str | Sequence[str]) -> tuple[list[str], list[str]]:
+        names = _distinct(columns)
+        for name in names:
+            if name not in self._by_row and name not in self._by_voter:
+                raise unknown("column", name, [*self._by_voter, *self._by_row])
+            require_columns(self._by_row if name in self._by_row else self._by_voter, [name])
+        return [n for n in names if n in self._by_voter], [n for n in names if n in self._by_row]
+
+    def _only(self, columns: str | Sequence[str]) -> "Choices":
+        """The same voters with just these columns, which is all that a saved result needs."""
+        of_voters, of_rows = self._split(columns)
+        return dataclasses.replace(
+            self, _by_voter=self._by_voter[of_voters], _by_row=self._by_row[of_rows]
+        )
+
+    def _assign(self, columns: Mapping[str, Any]) -> "Choices":
+        """Add or replace columns, given by row of ``_table``."""
+        return dataclasses.replace(
+            self,
+            _by_voter=self._by_voter.drop(columns=list(columns), errors="ignore"),
+            _by_row=reading.with_columns(self._by_row, columns),
+        )
+
+    def _take(self, positions: np.ndarray) -> "Choices":
+        """The voters at these positions, which may repeat."""
+        positions = np.arange(len(self))[positions]
+        sizes = np.bincount(self._voter_codes, minlength=len(self))
+        codes = np.repeat(np.arange(len(positions)), sizes[positions])
+        old_starts = (np.cumsum(sizes) - sizes)[positions]
+        new_starts = np.cumsum(sizes[positions]) - sizes[positions]
+        rows = np.arange(len(codes)) + (old_starts - new_starts)[codes]
+        return dataclasses.replace(
+            self,
+            voters=self.voters[positions],
+            _voter_codes=codes,
+            _alternative_codes=self._alternative_codes[rows],
+            _by_row=self._by_row.take(rows).reset_index(drop=True),
+            _by_voter=self._by_voter.take(positions).reset_index(drop=True),
+            _chosen=None if self._chosen is None else self._chosen[positions],
+            _weights=self._weights[positions],
+        )
+
+    def _complete(self, *formulas: str | None) -> "Choices":
+        """Without the voters who lack a value that the formulas read."""
+        of_voters, of_rows = self._split([n for f in formulas if f for n in formula_columns(f)])
+        gaps = {name: self._by_voter[name].isna().to_numpy() for name in of_voters}
+        for name in of_rows:
+            missing = self._by_row[name].isna().to_numpy()
+            gaps[name] = np.bincount(self._voter_codes[missing], minlength=len(self)) > 0
+        reasons = np.full(len(self), "", object)
+        for name, gap in reversed(gaps.items()):
+            reasons[gap] = f"a missing {name}"
+        return self._without(reasons)
+
+    def _without(self, reasons: np.ndarray) -> "Choices":
+        """Without the voters who have a reason other than "", which ``dropped`` then counts."""
+        kept = reasons == ""
+        if kept.all():
+            return self
+        dropped = dict(self.dropped)
+        for reason, count in count_reasons(reasons).items():
+            dropped[reason] = dropped.get(reason, 0) + count
+        if not kept.any():
+            counts = "; ".join(f"{count:,} with {reason}" for reason, count in dropped.items())
+            raise InputError(f"No voter is left: {counts}.")
+        return dataclasses.replace(self._take(np.flatnonzero(kept)), dropped=dropped)
+
+    def _like(self, new: "pd.DataFrame | Choices") -> "Choices":
+        """New voters, with these parties. A table is read as this one was, votes aside."""
+        if isinstance(new, Choices):
+            return new._among(self.alternatives)
+        return self._usable(*reading.read_alike(new, self.alternatives, self._layout))
+
+    def _among(self, alternatives: pd.Index) -> "Choices":
+        """The same data, coded by a list of parties that holds all of these."""
+        positions = reading.known_parties(pd.Series(self.alternatives), alternatives)
+        codes = positions[self._alternative_codes]
+        rows = np.lexsort((codes, self._voter_codes))
+        return dataclasses.replace(
+            self,
+            alternatives=alternatives,
+            _alternative_codes=codes[rows],
+            _by_row=self._by_row.take(rows).reset_index(drop=True),
+            _chosen=None if self._chosen is None else positions[self._chosen],
+        )
+
+
+def _distinct(columns: str | Sequence[str]) -> list[str]:
+    return list(dict.fromkeys(as_names(columns)))
+
+
+def choices_from_options(
+    table: pd.DataFrame,
+    *,
+    choice: str | None = None,
+    alternatives: list[str] | None = None,
+    varying: dict[str, str] | None = None,
+    voter: str | None = None,
+    alternative: str | None = None,
+    chosen: str | None = None,
+    distances: dict[str, list[str]] | None = None,
+    metric: str = "absolute",
+    available: str | None = None,
+    weights: str | None = None,
+) -> Choices:
+    """Read a wide table if ``choice`` is given, and a long one if ``chosen`` is."""
+    shared: dict[str, Any] = {
+        "alternatives": alternatives,
+        "distances": distances,
+        "metric": metric,
+        "available": available,
+        "weights": weights,
+    }
+    if choice is not None and alternative is None and chosen is None:
+        return Choices.from_wide(table, choice, varying=varying, voter=voter, **shared)
+    if choice is None and not varying and voter and alternative and chosen:
+        return Choices.from_long(table, voter, alternative, chosen, **shared)
+    raise InputError(
+        "For a table with one row per voter, give 'choice' (and 'varying'). For one with a row per "
+        "voter and party, give the columns of the voter, the 'alternative' and 'chosen' instead."
+    )
