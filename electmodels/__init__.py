@@ -23,9 +23,11 @@ from electmodels._version import __version__
 from electmodels.models import MODELS
 
 if TYPE_CHECKING:
-    from electmodels import samplers
+    from electmodels import datasets, samplers
+    from electmodels.batch._run import run
     from electmodels.data._choices import Choices
     from electmodels.data._tables import read_table
+    from electmodels.models import strategic
     from electmodels.models.choice import VoteChoice
     from electmodels.models.competition import SpatialCompetition
     from electmodels.models.fraud import FraudMixture
@@ -57,12 +59,15 @@ __all__ = [
     "StrategicVoting",
     "VoteChoice",
     "__version__",
+    "datasets",
     "load",
     "read_table",
+    "run",
     "samplers",
+    "strategic",
 ]
 
-_SUBMODULES = ("samplers",)
+_SUBMODULES = {"datasets": "datasets", "samplers": "samplers", "strategic": "models.strategic"}
 _HOMES = {
     "Choices": "data._choices",
     "Estimate": "results._estimate",
@@ -70,12 +75,13 @@ _HOMES = {
     "Posterior": "results._posterior",
     "load": "results._storage",
     "read_table": "data._tables",
+    "run": "batch._run",
 } | {model_class: f"models.{name}" for name, model_class in MODELS.items()}
 
 
 def __getattr__(name: str) -> Any:
     if name in _SUBMODULES:
-        return import_module(f"{__name__}.{name}")
+        return import_module(f"{__name__}.{_SUBMODULES[name]}")
     if name in _HOMES:
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -16,6 +16,25 @@ def require_table(table: object, what: str = "The data") -> None:
         )
 
 
+def folded(label: object) -> str:
+    """A header or label without its letter case and stray spaces."""
+    return " ".join(str(label).split()).casefold()
+
+
+def matched_columns(table: pd.DataFrame, names: Iterable[Hashable | None]) -> pd.DataFrame:
+    """The table, also under those ``names`` that differ from a header only in case or spaces.
+
+    A model calls this first, with every column that its arguments and formulas name.
+    """
+    absent = [name for name in names if isinstance(name, str) and name not in table.columns]
+    aliases = {}
+    for name in absent:
+        headers = [header for header in table.columns if folded(header) == folded(name)]
+        if len(headers) == 1:
+            aliases[name] = table[headers[0]]
+    return pd.concat([table, pd.DataFrame(aliases)], axis=1) if aliases else table
+
+
 def require_columns(table: pd.DataFrame, names: Iterable[Hashable]) -> None:
     for name in names:
         if not isinstance(name, Hashable) or name not in table.columns:
@@ -31,6 +50,7 @@ def as_names(names: str | Sequence[str]) -> list[str]:
 
 def numeric_column(table: pd.DataFrame, name: str) -> np.ndarray:
     """A column as floats, NaN where missing. Text or infinity is an error."""
+    table = matched_columns(table, [name])
     require_columns(table, [name])
     column = table[name]
     numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
@@ -75,6 +95,7 @@ def group_rows(table: pd.DataFrame, by: str | Sequence[str]) -> tuple[pd.Index, 
     names = as_names(by)
     if not names:
         raise InputError("Name at least one column to group by.")
+    table = matched_columns(table, names)
     require_columns(table, names)
     groups = table[names].reset_index(drop=True).groupby(names, dropna=False, observed=True)
     sizes = groups.size()

@@ -14,7 +14,7 @@ from formulaic.parser.types import Factor
 from scipy.linalg import solve_triangular
 
 from electmodels._errors import ElectmodelsError, InputError, listing
-from electmodels.data._columns import require_columns
+from electmodels.data._columns import matched_columns, require_columns
 from electmodels.data._formula_safety import check_formula
 from electmodels.results._encoding import storable
 
@@ -74,6 +74,7 @@ def formula_columns(formula: str) -> list[str]:
 def missing_rows(table: pd.DataFrame, *formulas: str | None) -> np.ndarray:
     """Which rows lack a value that one of the formulas reads."""
     names = list({name: 0 for text in formulas if text for name in formula_columns(text)})
+    table = matched_columns(table, names)
     require_columns(table, names)
     return table[names].isna().any(axis=1).to_numpy()
 
@@ -90,6 +91,7 @@ def build_design(
         parsed = Formula(formula)
         if not isinstance(parsed, SimpleFormula):
             raise InputError(f"The formula {formula!r} must be a plain sum, with no '~' or '|'.")
+        _check_stray_words(parsed, used)
         _check_width(parsed, used)
         coded = parsed.get_model_matrix(used, context=_CONTEXT, na_action="ignore")
     spec = coded.model_spec
@@ -153,6 +155,7 @@ def _renamed(column: str) -> str:
 
 def _complete_columns(formula: str, table: pd.DataFrame) -> pd.DataFrame:
     names = formula_columns(formula)
+    table = matched_columns(table, names)
     require_columns(table, names)
     incomplete = [name for name in names if table[name].isna().any()]
     if incomplete:
@@ -164,6 +167,19 @@ def _without_unused_categories(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.remove_unused_categories()
     return column
+
+
+def _check_stray_words(formula: Any, table: pd.DataFrame) -> None:
+    """One "refused" among ages would otherwise make each age a category of its own."""
+    for name in {factor.expr for term in formula for factor in term.factors} & set(table.columns):
+        if table[name].dtype.kind == "O" and table[name].dtype != "category":
+            labels = pd.Series(table[name].unique(), dtype=object)
+            is_word = pd.to_numeric(labels, errors="coerce").isna()
+            if 0 < is_word.mean() < 0.3:
+                raise InputError(
+                    f"Column {name!r} holds numbers and also {listing(labels[is_word], 4)}. Make "
+                    f"those missing, or write C({name}) to treat every value as a category."
+                )
 
 
 def _check_width(formula: Any, table: pd.DataFrame) -> None:

@@ -36,6 +36,8 @@ class Entry:
         simulate: ``simulate(seed=, **options)`` gives made-up tables with known parameters: the
             main one under "data", any other under the name of the ``build`` option that it fills.
         demo: ``demo(seed)`` fits simulated data within a few seconds.
+        collect: ``collect(labels, fits, notes)`` joins the fits of separate groups into one
+            result, for a model that judges its groups together.
     """
 
     question: str
@@ -43,6 +45,7 @@ class Entry:
     methods: Mapping[str, Callable[..., Result]]
     simulate: Callable[..., dict[str, pd.DataFrame]]
     demo: Callable[[int], Demo]
+    collect: Callable[..., Result] | None = None
 
 
 def entry(name: str) -> Entry:

@@ -6,8 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from electmodels.results._result import format_number
-
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -21,6 +19,10 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
 }
+
+
+def format_number(value: float) -> str:
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
 def flattened(table: pd.DataFrame, index: bool = True) -> pd.DataFrame:

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import ElectmodelsWarning, warn
-from electmodels._files import PathLike
-from electmodels.results import _storage
+from electmodels._files import PathLike, write_atomically
+from electmodels.results import _export, _storage
+from electmodels.results._export import format_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,6 +57,21 @@ class Result(ABC):
         """Write this result to one file, atomically. ``electmodels.load`` opens it."""
         _storage.save(self, path)
 
+    def to_csv(self, path: PathLike | None = None) -> str:
+        """The main table as CSV, also written to ``path`` if one is given."""
+        return _written(_export.to_csv(self._export_table()), path)
+
+    def to_markdown(self, path: PathLike | None = None) -> str:
+        """The main table as Markdown, also written to ``path`` if one is given."""
+        return _written(_export.to_markdown(self._export_table()), path)
+
+    def to_latex(self, path: PathLike | None = None) -> str:
+        """The main table as a LaTeX ``tabular``, also written to ``path`` if one is given."""
+        return _written(_export.to_latex(self._export_table()), path)
+
+    def _export_table(self) -> pd.DataFrame:
+        return self.summary()
+
     @abstractmethod
     def _title(self) -> str:
         """One line that says what this is."""
@@ -97,8 +113,10 @@ class Result(ABC):
         )
 
 
-def format_number(value: float) -> str:
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
+def _written(text: str, path: PathLike | None) -> str:
+    if path is not None:
+        write_atomically(path, text)
+    return text
 
 
 def announced(result: R) -> R:
