@@ -15,6 +15,7 @@ _MISSING_NUMBERS = _MISSING | {"none", "nil", "missing", "..", "...", "\N{HORIZO
 _BLANK_SEPARATORS = "[ '\u00a0\u2009\u202f\u2019]"
 _SIGN = "[-+\N{MINUS SIGN}]?"
 _SCIENTIFIC = rf"{_SIGN}(?:[0-9]+\.?[0-9]*|\.[0-9]+)[eE][-+]?[0-9]+"
+NUMBER_LIKE = rf"{_SIGN}(?:[0-9.,]|{_BLANK_SEPARATORS})*[0-9]\.?(?:[eE][-+]?[0-9]+)?"
 OTHER_MARK = {".": ",", ",": "."}
 
 
