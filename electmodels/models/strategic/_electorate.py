@@ -1,0 +1,52 @@
+"""The arrays that describe the voters. Voters lie along the last axis, where they vectorise."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from electmodels.results._encoding import storable
+
+
+@jax.tree_util.register_dataclass
+@storable("strategic.electorate")
+@dataclass(frozen=True, eq=False)
+class Electorate:
+    """Parameters for it are one vector: the preferences, then each mode's but the first.
+
+    Attributes:
+        attributes: The predictors of preference, as (term, party, voter).
+        considered: The consideration sets, as (mode, party, voter). The first is the choice set.
+        traits: The predictors of the mode, as (term, voter).
+        vote: The position of each voter's party.
+        weights: Survey weights with a mean of one, padding aside.
+    """
+
+    attributes: Any
+    considered: Any
+    traits: Any
+    vote: Any
+    weights: Any
+
+    @property
+    def size(self) -> int:
+        """The number of parameters."""
+        return len(self.attributes) + (len(self.considered) - 1) * len(self.traits)
+
+    def split(self, params: Any) -> tuple[Any, Any]:
+        """The preference coefficients, and the mode coefficients as (mode, term)."""
+        terms = len(self.attributes)
+        return params[:terms], params[terms:].reshape(len(self.considered) - 1, len(self.traits))
+
+    def padded(self, voters: int) -> "Electorate":
+        """Lengthened by weightless copies of the last voter."""
+        extra = voters - len(self.vote)
+        longer = jax.tree.map(
+            lambda leaf: np.pad(leaf, [(0, 0)] * (leaf.ndim - 1) + [(0, extra)], "edge"), self
+        )
+        return dataclasses.replace(longer, weights=np.pad(self.weights, (0, extra)))
+
+    def take(self, voters: Any) -> "Electorate":
+        return jax.tree.map(lambda leaf: leaf[..., voters], self)

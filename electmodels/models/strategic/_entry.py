@@ -1,0 +1,125 @@
+"""The model as plain functions, for recipes and the demo."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+from electmodels._errors import InputError, check_count
+from electmodels.data._choices import choices_from_options
+from electmodels.models._catalogue import Demo, Entry
+from electmodels.models.strategic._examples import draw_election
+from electmodels.models.strategic._inference import PriorScales
+from electmodels.models.strategic._model import StrategicVoting
+from electmodels.models.strategic._selection import PredictorTests
+
+
+def build(
+    table: pd.DataFrame,
+    *,
+    preference: str,
+    viable: str | list[str] | None = None,
+    mode: str = "1",
+    shares: str | None = None,
+    district: str | None = None,
+    seats: int = 1,
+    preference_scale: float = PriorScales().preference,
+    mode_scale: float = PriorScales().mode,
+    voter: str | None = None,
+    alternative: str | None = None,
+    chosen: str | None = None,
+    choice: str | None = None,
+    alternatives: list[str] | None = None,
+    varying: dict[str, str] | None = None,
+    distances: dict[str, list[str]] | None = None,
+    metric: str = "absolute",
+    available: str | None = None,
+    weights: str | None = None,
+) -> StrategicVoting:
+    choices = choices_from_options(
+        table,
+        voter=voter,
+        alternative=alternative,
+        chosen=chosen,
+        choice=choice,
+        alternatives=alternatives,
+        varying=varying,
+        distances=distances,
+        metric=metric,
+        available=available,
+        weights=weights,
+    )
+    return StrategicVoting(
+        choices,
+        preference,
+        viable,
+        mode,
+        shares=shares,
+        district=district,
+        seats=seats,
+        preference_scale=preference_scale,
+        mode_scale=mode_scale,
+    )
+
+
+def predictor_tests(
+    model: StrategicVoting,
+    *,
+    steps: list[str] | dict[str, str],
+    baseline: str = "1",
+    likelihood: str = "logit",
+    seed: int = 0,
+) -> PredictorTests:
+    return model.predictor_tests(steps, baseline=baseline, likelihood=likelihood, seed=seed)
+
+
+def simulate(
+    *,
+    seed: int,
+    voters: int = 3000,
+    districts: int = 150,
+    distance: float = -4.0,
+    mode_intercept: float = -3.0,
+    incentives: float = 2.0,
+) -> dict[str, pd.DataFrame]:
+    """The design of the paper's Appendix B, by its coefficients.
+
+    ``incentives`` is that of both ``closeness`` and ``distance_from_contention``.
+    """
+    check_count("seed", seed, least=0)
+    if not np.isfinite([distance, mode_intercept, incentives]).all():
+        raise InputError("distance, mode_intercept and incentives must be finite.")
+    mode = (mode_intercept, incentives, incentives)
+    election = draw_election(np.random.default_rng(seed), voters, districts, distance, mode)
+    return {"data": election.table()}
+
+
+def demo(seed: int) -> Demo:
+    truth = {"distance": -4.0, "mode intercept": -1.0}
+    table = simulate(seed=seed, distance=-4.0, mode_intercept=-1.0, incentives=0.0)["data"]
+    columns = {"voter": "voter", "alternative": "party", "chosen": "chosen", "viable": "viable"}
+    fit = build(table, preference="distance", **columns).fit()  # type: ignore[arg-type]
+    comparison = fit.summary()
+    comparison.loc["strategic share"] = pd.Series(dataclasses.asdict(fit.strategic_share()))
+    comparison["truth"] = pd.Series(truth | {"strategic share": table["strategic"].mean()})
+    return Demo(
+        description=(
+            "3,000 simulated voters choose among five parties in 150 districts. About a quarter "
+            "consider only the two leading parties. How many deserted their favourite?"
+        ),
+        result=fit,
+        comparison=comparison[["truth", "estimate", "lower", "upper"]],
+    )
+
+
+ENTRY = Entry(
+    question="How many people voted strategically, and from which party to which?",
+    build=build,
+    methods={
+        "fit": StrategicVoting.fit,
+        "sample": StrategicVoting.sample,
+        "predictor_tests": predictor_tests,
+    },
+    simulate=simulate,
+    demo=demo,
+)

@@ -1,0 +1,157 @@
+"""The paper's estimator as compiled loops, for one survey or a batch of replications."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from electmodels._runtime import float64
+from electmodels.fitting._batching import bucket_size, map_in_chunks
+from electmodels.fitting._newton import Derivatives, NewtonSolution, newton
+from electmodels.models.strategic import _kernel
+from electmodels.models.strategic._electorate import Electorate
+from electmodels.models.strategic._kernel import Contrasts
+
+EM_STEPS = 3
+_BLOCK = 4096  # voters whose intermediate arrays stay in the processor's cache
+_MAX_STEPS = 200
+_MAX_MODE_MOVE = 2.0  # a longer step could land where the mode's likelihood is flat
+
+
+class Scaling(NamedTuple):
+    """Coordinates in which each predictor has unit spread, and the prior is independent.
+
+    Attributes:
+        basis: The parameters are ``basis @ position``.
+        precision: The prior's inverse variance for each coordinate; zero for no prior.
+    """
+
+    basis: Any
+    precision: Any
+
+
+class Maximum(NamedTuple):
+    """Where the estimator stopped, in the coordinates of a ``Scaling``.
+
+    Attributes:
+        information: The curvature of the objective, with any prior.
+        history: The objective after the conditional logit and after each EM step.
+    """
+
+    position: Any
+    loglik: Any
+    information: Any
+    steps: Any
+    converged: Any
+    history: Any
+
+
+@float64
+def maximise(electorate: Electorate, scaling: Scaling, em_steps: int = EM_STEPS) -> Maximum:
+    """Conditional logit, EM, then Newton. With a single mode, that is Newton alone."""
+    voters = len(electorate.vote)
+    padded = electorate.padded(bucket_size(voters))
+    if len(electorate.considered) == 1:
+        return jax.device_get(by_newton(padded, scaling, np.zeros(electorate.size), voters))
+    return jax.device_get(by_stages(padded, scaling, voters, em_steps))
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def by_stages(electorate: Electorate, scaling: Scaling, count: Any, em_steps: int) -> Maximum:
+    """All three stages are Newton loops over one kernel, which is thus compiled once."""
+    voters = _kernel.contrasts_of(electorate)
+    is_mode = np.arange(electorate.size) >= len(electorate.attributes)
+    all_sincere = (np.arange(len(electorate.considered)) == 0)[:, None]
+
+    def stage(number: jax.Array, state: Maximum) -> Maximum:
+        loglik, posterior = _kernel.e_step(scaling.basis @ state.position, voters)
+        held = jnp.where(number == 0, all_sincere, posterior)
+        is_em = number <= em_steps
+        bound = jnp.where((number == 0) & is_mode, 0.0, jnp.inf)
+        found = newton(
+            _objective(voters, scaling, count, held, is_em),
+            state.position,
+            lower=-bound,
+            upper=bound,
+            tolerance=jnp.where(is_em, 1e-4, 1e-9),
+            max_steps=_MAX_STEPS,
+            max_move=_max_move(electorate),
+        )
+        objective = loglik - _penalty(state.position, scaling)
+        return _maximum(found, scaling, state.history.at[number - 1].set(objective))
+
+    zeros = jnp.zeros(electorate.size)
+    start = Maximum(
+        zeros, 0.0, jnp.outer(zeros, zeros), jnp.int32(0), False, jnp.zeros(em_steps + 1)
+    )
+    return jax.lax.fori_loop(0, em_steps + 2, stage, start)
+
+
+@jax.jit
+def by_newton(electorate: Electorate, scaling: Scaling, start: jax.Array, count: Any) -> Maximum:
+    objective = _objective(_kernel.contrasts_of(electorate), scaling, count)
+    found = newton(objective, start, max_steps=_MAX_STEPS, max_move=_max_move(electorate))
+    return _maximum(found, scaling, jnp.zeros(0))
+
+
+def maximise_batch(electorates: Electorate, scaling: Scaling, start: np.ndarray) -> Maximum:
+    """Newton steps from ``start`` for replications that are stacked along a first axis."""
+    return map_in_chunks(
+        _replication,
+        electorates,
+        (scaling, start),
+        bytes_per_item=10 * electorates.attributes[0].nbytes,
+        cpu_chunk=1,
+    )
+
+
+def _replication(electorate: Electorate, shared: tuple[Scaling, jax.Array]) -> Maximum:
+    return by_newton(electorate, *shared, len(electorate.vote))
+
+
+def _objective(
+    voters: Contrasts, scaling: Scaling, count: Any, held: Any = None, hold: Any = False
+) -> Derivatives:
+    """The derivatives to minimise by. Blocks of padding beyond ``count`` voters are skipped."""
+
+    def summed(params: jax.Array) -> Any:
+        if len(voters.weights) % _BLOCK or len(voters.weights) == _BLOCK:
+            return _kernel.derivatives(params, voters, held, hold)
+
+        def add_block(number: jax.Array, sums: Any) -> Any:
+            block = jax.tree.map(
+                lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, number * _BLOCK, _BLOCK, -1),
+                (voters, held),
+            )
+            return jax.tree.map(jnp.add, sums, _kernel.derivatives(params, *block, hold))
+
+        zeros = jnp.zeros_like(params)
+        nothing = jnp.zeros(()), zeros, jnp.outer(zeros, zeros)
+        return jax.lax.fori_loop(0, -(-count // _BLOCK), add_block, nothing)
+
+    def derivatives(position: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        value, gradient, hessian = summed(scaling.basis @ position)
+        return (
+            value + _penalty(position, scaling),
+            gradient @ scaling.basis + scaling.precision * position,
+            scaling.basis.T @ hessian @ scaling.basis + jnp.diag(scaling.precision),
+        )
+
+    return derivatives
+
+
+def _penalty(position: jax.Array, scaling: Scaling) -> jax.Array:
+    return jnp.sum(scaling.precision * position**2) / 2
+
+
+def _max_move(electorate: Electorate) -> np.ndarray:
+    is_mode = np.arange(electorate.size) >= len(electorate.attributes)
+    return np.where(is_mode, _MAX_MODE_MOVE, np.inf)
+
+
+def _maximum(found: NewtonSolution, scaling: Scaling, history: jax.Array) -> Maximum:
+    position, value, steps, converged = found.solution
+    loglik = _penalty(position, scaling) - value
+    return Maximum(position, loglik, found.hessian, steps, converged, history)

@@ -1,0 +1,179 @@
+"""The mixture's likelihood and its derivatives in closed form (the paper's Appendix A.4)."""
+
+import functools
+import operator
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from electmodels.models.strategic._electorate import Electorate
+
+# Utilities are capped this far above the vote's, so that no sum of exponentials overflows. Only a
+# vote with a probability below exp(-300) is affected.
+UTILITY_CAP = 300.0
+_UNROLLED = 12
+
+
+class Contrasts(NamedTuple):
+    """Each voter's rival parties, measured against the party voted for.
+
+    The vote's own utility is then zero, which saves one exponential and every maximum.
+
+    Attributes:
+        gaps: A rival's attributes less the vote's, as (term, rival, voter).
+        rivals: Whether each mode considers the rival, as (mode, rival, voter).
+        allowed: Whether each mode considers the vote, as (mode, voter).
+    """
+
+    gaps: Any
+    rivals: Any
+    allowed: Any
+    traits: Any
+    weights: Any
+
+
+def contrasts_of(electorate: Electorate) -> Contrasts:
+    party = jnp.arange(electorate.attributes.shape[1])[:, None]
+
+    def own(values: jax.Array) -> jax.Array:
+        return total(jnp.moveaxis(jnp.where(party == electorate.vote, values, 0.0), 1, 0))
+
+    def others(values: jax.Array) -> jax.Array:
+        return jnp.where(party[:-1] < electorate.vote, values[:, :-1], values[:, 1:])
+
+    rivals = others(electorate.considered)
+    gaps = others(electorate.attributes) - own(electorate.attributes)[:, None]
+    return Contrasts(
+        gaps=jnp.where(rivals[0], gaps, 0.0),
+        rivals=rivals,
+        allowed=own(electorate.considered) > 0,
+        traits=electorate.traits,
+        weights=electorate.weights,
+    )
+
+
+def total(rows: Any) -> jax.Array:
+    """The sum over a leading axis. A CPU fuses a short one only when it is written out."""
+    if len(rows) > _UNROLLED:
+        return jnp.sum(jnp.asarray(rows), axis=0)
+    return _added(jax.lax.index_in_dim(rows, row, keepdims=False) for row in range(len(rows)))
+
+
+def combination(coefficients: jax.Array, columns: jax.Array) -> jax.Array:
+    if not 0 < len(columns) <= _UNROLLED:
+        return jnp.tensordot(coefficients, columns, 1)
+    return total(coefficients.reshape(-1, *[1] * (columns.ndim - 1)) * columns)
+
+
+def mode_odds(coefficients: jax.Array, traits: jax.Array) -> list[Any]:
+    """The odds of each mode against the sincere one, by voter."""
+    logits = [combination(row, traits) for row in coefficients]
+    return [1.0, *(jnp.exp(jnp.clip(logit, -UTILITY_CAP, UTILITY_CAP)) for logit in logits)]
+
+
+class _Parts(NamedTuple):
+    """By mode: the rivals' odds against the vote, and the chances of the vote and of the mode."""
+
+    odds: list[jax.Array]
+    vote_given_mode: list[jax.Array]
+    mode: list[jax.Array]
+    joint: list[jax.Array]
+
+
+def _parts(params: jax.Array, voters: Contrasts) -> _Parts:
+    terms, modes = len(voters.gaps), len(voters.rivals)
+    rival_odds = jnp.exp(jnp.minimum(combination(params[:terms], voters.gaps), UTILITY_CAP))
+    odds = [jnp.where(considered, rival_odds, 0.0) for considered in voters.rivals]
+    vote_given_mode = [1 / (1 + total(rivals)) for rivals in odds]
+    unscaled = mode_odds(params[terms:].reshape(modes - 1, len(voters.traits)), voters.traits)
+    sincere = 1 / _added(unscaled)
+    mode = [sincere * ratio for ratio in unscaled]
+    joint = [jnp.where(voters.allowed[h], mode[h] * vote_given_mode[h], 0.0) for h in range(modes)]
+    return _Parts(odds, vote_given_mode, mode, joint)
+
+
+def voter_logliks(params: jax.Array, voters: Contrasts) -> jax.Array:
+    return voters.weights * jnp.log(_added(_parts(params, voters).joint))
+
+
+def e_step(params: jax.Array, voters: Contrasts) -> tuple[jax.Array, jax.Array]:
+    """The log-likelihood, and each mode's probability given the vote, as (mode, voter)."""
+    joint = _parts(params, voters).joint
+    likelihood = _added(joint)
+    return voters.weights @ jnp.log(likelihood), jnp.stack(joint) / likelihood
+
+
+def derivatives(
+    params: jax.Array, voters: Contrasts, held: jax.Array | None = None, hold: Any = False
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The negative log-likelihood, its gradient and the observed information.
+
+    Where ``hold`` is true they are those of EM's Q function, with the modes' probabilities given
+    the vote ``held``. Louis's formula makes the two differ in the missing information alone.
+    """
+    parts = _parts(params, voters)
+    modes = range(len(parts.mode))
+    likelihood = _added(parts.joint)
+    posterior = [joint / likelihood for joint in parts.joint]
+    logliks = jnp.log(likelihood)
+    if held is not None:
+        posterior = [jnp.where(hold, held[h], posterior[h]) for h in modes]
+        expected = _added(
+            held[h] * jnp.log(parts.mode[h] * parts.vote_given_mode[h]) for h in modes
+        )
+        logliks = jnp.where(hold, expected, logliks)
+
+    weights = voters.weights
+    means = _mean_gaps(parts, voters)
+    mean = _added(posterior[h] * means[h] for h in modes)
+    rival_chances = _added(posterior[h] * parts.vote_given_mode[h] * parts.odds[h] for h in modes)
+    missing = 1.0 - hold
+
+    flat_gaps = voters.gaps.reshape(len(voters.gaps), -1)
+    among_preferences = (flat_gaps * (weights * rival_chances).ravel()) @ flat_gaps.T
+    among_preferences -= _added(
+        (weights * posterior[h] * ((1 + missing) * means[h] - missing * mean)) @ means[h].T
+        for h in modes
+    )
+    across = [
+        (missing * weights * posterior[h] * (means[h] - mean)) @ voters.traits.T for h in modes[1:]
+    ]
+
+    def among_modes(g: int, h: int) -> jax.Array:
+        complete = parts.mode[g] * ((g == h) - parts.mode[h])
+        lost = posterior[g] * ((g == h) - posterior[h])
+        return (weights * (complete - missing * lost) * voters.traits) @ voters.traits.T
+
+    information = jnp.block(
+        [
+            [among_preferences, *across],
+            *([across[g - 1].T, *(among_modes(g, h) for h in modes[1:])] for g in modes[1:]),
+        ]
+    )
+    gradient = [mean @ weights]
+    gradient += [voters.traits @ (weights * (parts.mode[h] - posterior[h])) for h in modes[1:]]
+    return -weights @ logliks, jnp.concatenate(gradient), information
+
+
+def voter_scores(params: jax.Array, voters: Contrasts) -> jax.Array:
+    """The gradient of each voter's weighted log-likelihood, as (parameter, voter)."""
+    parts = _parts(params, voters)
+    posterior = jnp.stack(parts.joint) / _added(parts.joint)
+    scores = [-_added(map(operator.mul, posterior, _mean_gaps(parts, voters)))]
+    scores += [(posterior[h] - parts.mode[h]) * voters.traits for h in range(1, len(posterior))]
+    return voters.weights * jnp.concatenate(scores)
+
+
+def _mean_gaps(parts: _Parts, voters: Contrasts) -> list[jax.Array]:
+    """The expected gap to the vote in each mode, as (term, voter)."""
+    by_rival = jnp.moveaxis(voters.gaps, 1, 0)
+    return [
+        total(by_rival * odds[:, None]) * chance
+        for odds, chance in zip(parts.odds, parts.vote_given_mode, strict=True)
+    ]
+
+
+def _added(terms: Iterable[Any]) -> jax.Array:
+    return functools.reduce(operator.add, terms)

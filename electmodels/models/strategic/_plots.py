@@ -1,0 +1,75 @@
+"""Plots of strategic shares, flows and counterfactual results."""
+
+import dataclasses
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from electmodels._errors import InputError
+from electmodels._plotting import interval_plot
+from electmodels.results._estimate import Estimate
+
+_MOST_FLOWS = 12
+_BOUNDS = ["estimate", "lower", "upper"]
+
+
+def check_beside(results: Sequence[Any], kind: str) -> None:
+    needed = {"share": "_shares_by_method", "flows": "_flows_by_method"}.get(kind, "")
+    for result in results:
+        if not hasattr(result, needed):
+            raise InputError(f"The plot {kind!r} cannot show a {type(result).__name__} beside it.")
+
+
+def share_plot(results: Sequence[Any]) -> Figure:
+    shares = _merged([result._shares_by_method() for result in results])
+    return estimates_plot(shares, "Strategic voting by method")
+
+
+def estimates_plot(shares: Mapping[Hashable, Estimate], title: str) -> Figure:
+    rows = [dataclasses.asdict(share) for share in shares.values()]
+    return percent_plot(pd.DataFrame(rows, pd.Index(shares, tupleize_cols=False)), title)
+
+
+def percent_plot(table: pd.DataFrame, title: str) -> Figure:
+    return interval_plot(
+        {"share": 100 * table[_BOUNDS]},
+        title=title,
+        xlabel="Strategic votes, % of voters, with 95% interval",
+        reference=0,
+    )
+
+
+def flow_plot(results: Sequence[Any]) -> Figure:
+    """The largest flows between different parties."""
+    tables = _merged([result._flows_by_method() for result in results])
+    estimates = pd.concat([table["estimate"] for table in tables.values()], axis=1)
+    switches = estimates[[preference != vote for preference, vote in estimates.index]]
+    largest = switches.max(axis=1).nlargest(_MOST_FLOWS).index
+    labels = [f"{preference} → {vote}" for preference, vote in largest]
+    return interval_plot(
+        {name: 100 * t[_BOUNDS].reindex(largest).set_axis(labels) for name, t in tables.items()},
+        title="Largest flows from sincere preference to vote",
+        xlabel="% of all voters, with 95% interval",
+        reference=0,
+    )
+
+
+def counterfactual_plot(shares: pd.DataFrame) -> Figure:
+    scenarios = {name: 100 * shares[_BOUNDS].xs(name) for name in shares.index.unique("scenario")}
+    order = scenarios["actual"]["estimate"].sort_values(ascending=False).index
+    return interval_plot(
+        {name: table.loc[order] for name, table in scenarios.items()},
+        title="Vote shares if all voters were in one mode",
+        xlabel="% of the sample's votes, with 95% interval",
+        reference=0,
+    )
+
+
+def _merged(parts: Sequence[Mapping[str, Any]]) -> dict[Any, Any]:
+    """One mapping, in which a repeated name is followed by the number of its result."""
+    merged: dict[str, Any] = {}
+    for number, part in enumerate(parts, start=1):
+        merged |= {f"{k} ({number})" if k in merged else k: value for k, value in part.items()}
+    return merged

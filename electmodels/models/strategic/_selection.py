@@ -1,0 +1,122 @@
+"""Sequential likelihood-ratio tests for the predictors of preference (Tables 1 and 2)."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from electmodels._errors import ElectmodelsWarning, listing
+from electmodels.data._columns import dropped_warnings
+from electmodels.models.strategic._inference import PriorScales, fit_survey, infer
+from electmodels.models.strategic._results import share_columns
+from electmodels.models.strategic._survey import Survey
+from electmodels.results._encoding import storable
+from electmodels.results._result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@storable("strategic.predictor_tests")
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class PredictorTests(Result):
+    """What ``predictor_tests`` gives."""
+
+    _table: pd.DataFrame
+    _likelihood: str
+
+    def summary(self) -> pd.DataFrame:
+        """A row per model, by ``direction`` ("add" or "drop") and ``step``.
+
+        ``df``, ``chi2`` and ``p_value`` test a model against the row above, so the first row of
+        each direction has none. ``strategic_share``, ``lower`` and ``upper`` are the mixture's
+        with those predictors.
+        """
+        return self._table
+
+    def plot(self) -> "Figure":
+        """How the strategic share depends on the predictors."""
+        from electmodels.models.strategic import _plots
+
+        table = self._table.droplevel("direction").rename(columns={"strategic_share": "estimate"})
+        return _plots.percent_plot(table, "Strategic share by the predictors of preference")
+
+    def _title(self) -> str:
+        return f"Predictors of preference: likelihood-ratio tests of the {self._likelihood}"
+
+    def _findings(self) -> list[str]:
+        shares = self._table["strategic_share"]
+        return [
+            f"The strategic share ranges from {shares.min():.1%} to {shares.max():.1%} with the "
+            "predictors. Each test depends on the steps before it, so their order matters."
+        ]
+
+
+def sequential_tests(
+    survey_of: Callable[[str], Survey],
+    baseline: str,
+    steps: Mapping[str, str],
+    *,
+    mixture: bool,
+    scales: PriorScales,
+    seed: int,
+    dropped: dict[str, int],
+) -> PredictorTests:
+    labels, formulas = list(steps), list(steps.values())
+
+    def joined(kept: list[str]) -> str:
+        return " + ".join(f"({formula})" for formula in (baseline, *kept))
+
+    models = {("add", "baseline"): joined([])}
+    models |= {("add", f"+ {label}"): joined(formulas[: n + 1]) for n, label in enumerate(labels)}
+    models["drop", "full"] = joined(formulas)
+    models |= {("drop", f"- {label}"): joined(formulas[n + 1 :]) for n, label in enumerate(labels)}
+
+    full = survey_of(joined(formulas))
+    rows: dict[str, dict[str, Any]] = {}
+    troubled: dict[tuple[type[ElectmodelsWarning], str], list[str]] = {}
+    for (_, step), formula in models.items():
+        if formula in rows:
+            continue
+        survey = _widened(survey_of(formula), len(full.preference_terms))
+        fit = fit_survey(survey, scales, prior=False, dropped={})
+        loglik, df, doubts = fit.loglik, fit.df, [*fit.warnings]
+        if not mixture:
+            logit = infer(survey.sincere_only(), scales, prior=False)
+            loglik, df = logit.fields["loglik"], logit.fields["df"]
+            doubts += logit.warnings
+        rows[formula] = {"resid_df": df, "deviance": -2 * loglik}
+        rows[formula] |= share_columns(fit.strategic_share(seed=seed))
+        for category, message in dict.fromkeys((type(doubt), str(doubt)) for doubt in doubts):
+            troubled.setdefault((category, message), []).append(step)
+
+    index = pd.MultiIndex.from_tuples(models, names=["direction", "step"])
+    table = pd.DataFrame([rows[formula] for formula in models.values()], index)
+    table["resid_df"] = full.electorate.considered[0].sum() - len(full.voters) - table["resid_df"]
+    changes = table[["resid_df", "deviance"]].groupby("direction").diff().abs()
+    # Unequal weights inflate a deviance by about Kish's design effect.
+    chi2 = changes["deviance"] / np.mean(full.electorate.weights**2)
+    p_values = chdtrc(changes["resid_df"], chi2).mask(changes["resid_df"] == 0, 1.0)
+    tests = pd.DataFrame({"df": changes["resid_df"], "chi2": chi2, "p_value": p_values})
+    doubts = [kind(f"At {listing(at, most=4)}: {text}") for (kind, text), at in troubled.items()]
+    return PredictorTests(
+        _table=pd.concat([table.iloc[:, :2], tests, table.iloc[:, 2:]], axis=1),
+        _likelihood="mixture" if mixture else "conditional logit",
+        dropped=dropped,
+        warnings=(*dropped_warnings(dropped, "voters"), *doubts),
+    )
+
+
+def _widened(survey: Survey, terms: int) -> Survey:
+    """With idle terms of zeros added, so that all the models share one compilation."""
+    extra = max(terms - len(survey.preference_terms), 0)
+    attributes = np.pad(survey.electorate.attributes, [(0, extra), (0, 0), (0, 0)])
+    return dataclasses.replace(
+        survey,
+        electorate=dataclasses.replace(survey.electorate, attributes=attributes),
+        preference_terms=survey.preference_terms + ("",) * extra,
+    )

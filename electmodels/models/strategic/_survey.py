@@ -1,0 +1,193 @@
+"""From choice data and formulas to checked arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from electmodels._errors import InputError, listing
+from electmodels.data._choices import Choices
+from electmodels.data._columns import numeric_column
+from electmodels.data._formulas import (
+    build_design,
+    dependent_columns,
+    formula_columns,
+    require_full_rank,
+)
+from electmodels.models.strategic._contention import check_shares, race_measures
+from electmodels.models.strategic._electorate import Electorate
+from electmodels.results._encoding import storable
+
+SINCERE = "sincere"
+
+
+@storable("strategic.survey")
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """An ``Electorate`` with the labels of its axes. ``modes`` leaves out the sincere one."""
+
+    electorate: Electorate
+    voters: pd.Index
+    parties: pd.Index
+    modes: tuple[str, ...]
+    preference_terms: tuple[str, ...]
+    mode_terms: tuple[str, ...]
+
+    @property
+    def names(self) -> list[str]:
+        """The parameters' names."""
+        prefixes = [f"{mode} mode" for mode in self.modes] if len(self.modes) > 1 else ["mode"]
+        of_modes = [f"{prefix} {term}" for prefix in prefixes for term in self.mode_terms]
+        return [*self.preference_terms, *of_modes]
+
+    def sincere_only(self) -> "Survey":
+        """The plain conditional logit."""
+        full = self.electorate
+        electorate = replace(full, considered=full.considered[:1], traits=full.traits[:0])
+        return replace(self, electorate=electorate, modes=(), mode_terms=())
+
+
+def require_votes(choices: Choices) -> None:
+    if not isinstance(choices, Choices):
+        raise InputError(
+            f"Expected Choices, not {type(choices).__name__}. Read the table with "
+            "Choices.from_long or Choices.from_wide."
+        )
+    if choices._chosen is None:
+        raise InputError("These Choices have no votes. Name the column that holds them.")
+
+
+def with_races(
+    choices: Choices, shares: str, district: str | None, seats: int
+) -> tuple[Choices, dict[str, np.ndarray]]:
+    """The voters whose district has vote shares, and the measures of ``contention`` by row."""
+    if district is not None:
+        unplaced = choices._per_voter(district)[district].isna().to_numpy()
+        choices = choices._without(np.where(unplaced, f"a missing {district}", ""))
+    has_share = choices._spread(choices._per_row(shares)[shares].notna().to_numpy(), False)
+    choices = choices._without(np.where(has_share.any(axis=1), "", f"a missing {shares}"))
+
+    codes, labels = choices._voter_codes, choices.voters
+    if district is not None:
+        by_voter, labels = pd.factorize(choices._per_voter(district)[district])
+        codes = by_voter[codes]
+    rows = codes, choices._alternative_codes, numeric_column(choices._per_row(shares), shares)
+    check_shares(*rows, labels, shares)
+    return choices, race_measures(*rows, seats)
+
+
+def with_defaults(choices: Choices, columns: dict[str, np.ndarray]) -> Choices:
+    """Add the columns that the user's table does not have already."""
+    present = {*choices._by_row, *choices._by_voter}
+    return choices._assign({name: rows for name, rows in columns.items() if name not in present})
+
+
+def without_gaps(choices: Choices, columns: Sequence[str]) -> Choices:
+    for name in columns:
+        gaps = choices._spread(choices._per_row(name)[name].isna().to_numpy(), False)
+        choices = choices._without(np.where(gaps.any(axis=1), f"a missing {name}", ""))
+    return choices
+
+
+def flags(table: pd.DataFrame, name: str) -> np.ndarray:
+    values = numeric_column(table, name)
+    if not np.isin(values, (0, 1)).all():
+        others = listing(np.unique(values[~np.isin(values, (0, 1))]), most=3)
+        raise InputError(f"Column {name!r} must hold 0 or 1, or true or false, but has {others}.")
+    return values == 1
+
+
+def build_survey(
+    choices: Choices, preference: str, sets: dict[str, np.ndarray], mode: str | None
+) -> Survey:
+    """``sets`` has each further mode's consideration set by row; with none, ``mode`` is None."""
+    considered = np.stack(
+        [choices._available.T, *(choices._spread(rows, False).T for rows in sets.values())]
+    )
+    _check_sets(considered, list(sets), choices.voters)
+    preference_terms, attributes = _attributes(choices, preference)
+    mode_terms, traits = (
+        ((), np.zeros((0, len(choices)))) if mode is None else _traits(choices, mode)
+    )
+    survey = Survey(
+        electorate=Electorate(
+            attributes=attributes,
+            considered=np.ascontiguousarray(considered),
+            traits=traits,
+            vote=np.asarray(choices._chosen, np.int32),
+            weights=choices._weights / choices._weights.mean(),
+        ),
+        voters=choices.voters,
+        parties=choices.alternatives,
+        modes=tuple(sets),
+        preference_terms=preference_terms,
+        mode_terms=mode_terms,
+    )
+    names = pd.Index(survey.names)
+    if names.has_duplicates:
+        raise InputError(f"Two parameters are named {names[names.duplicated()][0]!r}. Rename one.")
+    return survey
+
+
+def _check_sets(considered: np.ndarray, modes: list[str], voters: pd.Index) -> None:
+    for position, name in enumerate(modes, start=1):
+        empty = ~considered[position].any(axis=0)
+        if empty.any():
+            raise InputError(
+                f"No party in the choice set is viable, by {name!r}, for voter "
+                f"{listing(voters[empty])}. Correct those rows or leave the voters out."
+            )
+        for earlier in range(position):
+            if np.array_equal(considered[position], considered[earlier]):
+                cause = (
+                    f"{modes[earlier - 1]!r} and {name!r} mark the same parties for every voter"
+                    if earlier
+                    else f"by {name!r}, every party is viable for every voter"
+                )
+                raise InputError(
+                    f"The strategic share is not identified: {cause}, so two modes give the same "
+                    "votes."
+                )
+
+
+def _attributes(choices: Choices, formula: str) -> tuple[tuple[str, ...], np.ndarray]:
+    """The preference terms. A categorical term loses the columns that only a reference needs."""
+    rows = choices._per_row(formula_columns(formula)).reindex(range(len(choices._voter_codes)))
+    design, matrix = build_design(formula, _named(rows, choices), intercept=False)
+    first_rows = np.searchsorted(choices._voter_codes, np.arange(len(choices)))
+    gaps = matrix - matrix[first_rows][choices._voter_codes]
+
+    # The last column to be met is dropped, so reversing a term makes its first the reference.
+    order = sorted(
+        range(len(design.terms)), key=lambda c: (design.terms.index(design.terms[c]), -c)
+    )
+    dependent = dependent_columns(gaps[:, order])
+    kept = sorted(column for position, column in enumerate(order) if position not in dependent)
+    for position, causes in dependent.items():
+        term = design.terms[order[position]]
+        if all(design.terms[column] != term for column in kept):
+            others = dict.fromkeys(design.terms[order[cause]] for cause in causes)
+            raise InputError(
+                f"The preference term {term!r} is determined by {listing(others)}. Remove it."
+                if others
+                else f"The preference term {term!r} is the same for all of a voter's parties, so "
+                "it cannot affect the choice. Remove it, or interact it with the party."
+            )
+    attributes = np.zeros((len(kept), len(choices.alternatives), len(choices)))
+    attributes[:, choices._alternative_codes, choices._voter_codes] = matrix[:, kept].T
+    return tuple(design.columns[column] for column in kept), attributes
+
+
+def _traits(choices: Choices, formula: str) -> tuple[tuple[str, ...], np.ndarray]:
+    rows = choices._per_voter(formula_columns(formula)).reindex(range(len(choices)))
+    design, matrix = build_design(formula, rows.set_axis(choices.voters))
+    if not design.columns:
+        raise InputError('The mode formula has no term. Use "1" for a constant probability.')
+    require_full_rank(matrix, design.columns, "mode formula")
+    return design.columns, np.ascontiguousarray(matrix.T)
+
+
+def _named(rows: pd.DataFrame, choices: Choices) -> pd.DataFrame:
+    """Indexed by voter, so that an error about a row names its voter."""
+    return rows.set_axis(choices.voters[choices._voter_codes])
