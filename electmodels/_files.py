@@ -1,4 +1,4 @@
-"""Writing files so that a crash leaves the old content or the new, never a part."""
+"""Where files go, and writing them so that a crash leaves the old content or the new."""
 
 import os
 import uuid
@@ -7,9 +7,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from platformdirs import user_cache_dir
+
 from electmodels._errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+
+def cache_folder() -> Path:
+    """Where downloads and compiled code are kept. Deleting it loses nothing."""
+    return Path(os.environ.get("ELECTMODELS_CACHE") or user_cache_dir("electmodels")).expanduser()
 
 
 @contextmanager

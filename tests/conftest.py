@@ -14,6 +14,11 @@ SHARED_DATA = Path(
 )
 
 
+# Tests download nothing, and leave nothing in the user's cache.
+os.environ["ELECTMODELS_DATA"] = str(SHARED_DATA / "raw")
+os.environ.setdefault("ELECTMODELS_CACHE", str(Path(__file__).parents[1] / ".cache"))
+
+
 @pytest.fixture(scope="session")
 def real_file():
     """The path of a real data file, which the repository may not hold. Skips without it."""

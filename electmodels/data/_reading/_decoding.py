@@ -43,7 +43,7 @@ def _marked_encoding(content: bytes) -> str | None:
         if content.startswith(mark):
             return encoding
     even, odd = content[0:4096:2].count(0), content[1:4096:2].count(0)
-    if max(even, odd) > 10 * min(even, odd) + 2:
+    if max(even, odd) > 10 * min(even, odd) + len(content[:4096]) / 100:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import DataWarning, listing, warn
+from electmodels._errors import DataWarning, InputError, listing, warn
 from electmodels.data._reading._limits import check_bytes, check_shape
 from electmodels.data._reading._unpacking import choose
 
@@ -29,10 +29,15 @@ def parquet_table(content: bytes) -> pd.DataFrame:
 def stata_or_spss_table(content: bytes, kind: str, encoding: str | None) -> pd.DataFrame:
     import pyreadstat
 
+    # The reader passes over value labels that are cut off, and they come last.
+    if content.startswith(b"<stata_dta>") and b"</stata_dta>" not in content[-100:]:
+        raise InputError("It is cut short.")
     read = pyreadstat.read_dta if kind == "Stata" else pyreadstat.read_sav
     _, about = read(io.BytesIO(content), metadataonly=True, encoding=encoding)
     check_shape(about.number_rows or 0, about.number_columns)
     table, about = read(io.BytesIO(content), encoding=encoding)
+    if lost := sorted(set(about.variable_to_label) - set(about.variable_value_labels)):
+        warn(DataWarning(f"The file lacks the value labels of {listing(lost)}. Is it cut short?"))
     return _with_labels(table.infer_objects(), about.variable_value_labels)
 
 
