@@ -3,8 +3,12 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral
+
+_NOTED: ContextVar[list[Warning] | None] = ContextVar("noted", default=None)
 
 
 class ElectmodelsError(Exception):
@@ -17,6 +21,10 @@ class InputError(ElectmodelsError, ValueError):
 
 class FormatError(InputError):
     """A saved result is damaged, or was written by a newer version."""
+
+
+class UnknownNameError(InputError):
+    """A name is wrong whatever rows the data have, so a batch run need not try other jobs."""
 
 
 class ElectmodelsWarning(UserWarning):
@@ -49,10 +57,28 @@ class SamplingWarning(ElectmodelsWarning):
 
 def warn(doubt: Warning) -> None:
     """Issue a warning that points at the first caller outside this package."""
+    if (doubts := _NOTED.get()) is not None:
+        doubts.append(doubt)
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(("electmodels.", "contextlib")):
         frame, level = frame.f_back, level + 1
     warnings.warn(doubt, stacklevel=level)
+
+
+@contextmanager
+def noted() -> Iterator[list[Warning]]:
+    """Collect our warnings instead of issuing them. Unlike a filter, this is safe in threads."""
+    doubts: list[Warning] = []
+    token = _NOTED.set(doubts)
+    try:
+        yield doubts
+    finally:
+        _NOTED.reset(token)
+
+
+def described(doubt: Warning) -> str:
+    return f"{type(doubt).__name__}: {doubt}"
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
@@ -67,8 +93,8 @@ def unknown(what: str, name: object, known: Collection[object]) -> InputError:
     folded = {str(candidate).strip().casefold(): candidate for candidate in known}
     nearest = difflib.get_close_matches(str(name).strip().casefold(), folded, n=1)
     if nearest:
-        return InputError(f"Unknown {what} {name!r}. Did you mean {folded[nearest[0]]!r}?")
-    return InputError(f"Unknown {what} {name!r}. Choose from {listing(known, most=20)}.")
+        return UnknownNameError(f"Unknown {what} {name!r}. Did you mean {folded[nearest[0]]!r}?")
+    return UnknownNameError(f"Unknown {what} {name!r}. Choose from {listing(known, most=20)}.")
 
 
 def check_option(what: str, value: object, allowed: Collection[object]) -> None:

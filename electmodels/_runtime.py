@@ -5,16 +5,19 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 from tqdm import tqdm
 
-from electmodels._errors import check_count
+from electmodels._errors import InputError, check_count
 
 P = ParamSpec("P")
 T = TypeVar("T")
 R = TypeVar("R")
+
+DEVICES = ("cpu", "gpu")
 
 
 def float64(function: Callable[P, R]) -> Callable[P, R]:
@@ -39,16 +42,50 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
+def local_devices() -> list[Any]:
+    """This machine's devices, on the platform that the caller has chosen."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.local_devices(backend=getattr(chosen, "platform", chosen))
+
+
+@contextmanager
+def on_device(platform: str | None) -> Iterator[None]:
+    if platform is None:
+        yield
+        return
+    try:
+        device = jax.local_devices(backend=platform)[0]
+    except RuntimeError:
+        raise InputError(
+            f"JAX finds no {platform.upper()} on this machine. For an NVIDIA GPU, install "
+            "electmodels[cuda]; otherwise leave the device unset."
+        ) from None
+    with jax.default_device(device):
+        yield
+
+
+def inheriting_device(function: Callable[P, R]) -> Callable[P, R]:
+    """Let another thread compute on the device that this one has chosen."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        with jax.default_device(chosen):
+            return function(*args, **kwargs)
+
+    return wrapper
+
+
 def in_parallel(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
     """``map`` over threads, in float64, dealing the items round the local devices.
 
     A compiled loop keeps one core busy and releases the GIL, so threads use the other cores with
     no process-wide XLA flag. Results arrive in order, as NumPy arrays.
     """
-    devices = jax.local_devices()
+    devices = local_devices()
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
 
     def call(position: int) -> R:
-        device = devices[position % len(devices)] if len(devices) > 1 else None
+        device = devices[position % len(devices)] if len(devices) > 1 else chosen
         with jax.enable_x64(True), jax.default_device(device):
             return jax.device_get(function(items[position]))
 

@@ -1,5 +1,6 @@
 """Formulas to design matrices, with a coding that can be saved and applied to new rows."""
 
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,6 +22,7 @@ from electmodels.results._encoding import storable
 INTERCEPT = "intercept"
 MAX_COLUMNS = 10_000
 MAX_CELLS = 1_000_000_000
+_WARNING_FILTERS = threading.RLock()  # they are process-wide, and batch jobs run in threads
 _CONTEXT = {name: getattr(np, name) for name in ("abs", "log1p", "maximum", "minimum", "sqrt")}
 
 
@@ -213,7 +215,7 @@ def _finite(coded: pd.DataFrame, table: pd.DataFrame) -> np.ndarray:
 @contextmanager
 def _explained(formula: str) -> Iterator[None]:
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
+        with _WARNING_FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)
             yield
     except ElectmodelsError:

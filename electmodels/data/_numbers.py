@@ -16,12 +16,20 @@ _BLANK_SEPARATORS = "[ '\u00a0\u2009\u202f\u2019]"
 _SIGN = "[-+\N{MINUS SIGN}]?"
 _SCIENTIFIC = rf"{_SIGN}(?:[0-9]+\.?[0-9]*|\.[0-9]+)[eE][-+]?[0-9]+"
 NUMBER_LIKE = rf"{_SIGN}(?:[0-9.,]|{_BLANK_SEPARATORS})*[0-9]\.?(?:[eE][-+]?[0-9]+)?"
+# Full-width, Arabic-Indic and Persian digits.
+_DIGITS = {zero + digit: str(digit) for zero in (0xFF10, 0x660, 0x6F0) for digit in range(10)}
+_DIGITS |= {0xFF0C: ",", 0xFF0D: "-", 0xFF0E: "."}
 OTHER_MARK = {".": ",", ",": "."}
 
 
 def is_missing(cells: pd.Series, *, labels: bool = False) -> np.ndarray:
     """Which cells are a usual spelling of a missing number, or of a missing label."""
     return cells.str.lower().isin(_MISSING if labels else _MISSING_NUMBERS).to_numpy()
+
+
+def plain_digits(cells: pd.Series) -> pd.Series:
+    is_other = cells.str.contains(f"[{''.join(map(chr, _DIGITS))}]")
+    return cells.str.translate(_DIGITS) if is_other.any() else cells
 
 
 def to_numbers(cells: pd.Series, decimal: str) -> np.ndarray:

@@ -122,7 +122,7 @@ DATASETS = {
     ),
     "anes_turnout": Dataset(
         "Reported turnout in the United States in 1988, 1990 and 1992, validated for the first two",
-        "American National Election Studies, 1988, 1990 and 1992 Time Series (the R package anesr).",
+        "American National Election Studies, 1988, 1990 and 1992 Time Series (R package anesr).",
         _ANES_TERMS,
         (
             _anes_source(1988, "7b5f8a36dcb6abd0214878b1116c8e92257b5ba6942ea26e6ec12d3b282ae9ae"),
@@ -133,7 +133,7 @@ DATASETS = {
     ),
     "anes_2000": Dataset(
         "Where American voters placed themselves, Gore and Bush on ten issues in 2000",
-        "American National Election Studies, 2000 Time Series (the R package anesr).",
+        "American National Election Studies, 2000 Time Series (R package anesr).",
         _ANES_TERMS,
         (_anes_source(2000, "f9b9639b9471c6f6f327328dd1e6cbc5e04418a3310fc7198e491919028d8652"),),
         _anes.issues,

@@ -35,7 +35,7 @@ def _checked_file(source: Source) -> Path:
         path = Path(given).expanduser() / source.name
         if not path.is_file():
             raise InputError(
-                f"{_FOLDER_VARIABLE} is set, but there is no {str(path)!r}. Download {url} to there."
+                f"{_FOLDER_VARIABLE} is set, but there is no {str(path)!r}. Get it from {url}."
             )
         if pooch.file_hash(str(path)) != source.sha256:
             raise InputError(f"{str(path)!r} has the wrong checksum. Download it again from {url}.")

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from electmodels._errors import InputError
-from electmodels._runtime import in_parallel, progress_bar
+from electmodels._runtime import in_parallel, local_devices, progress_bar
 
 _MEMORY_VARIABLE = "ELECTMODELS_MEMORY_MB"
 
@@ -63,10 +63,11 @@ def map_in_chunks(
     """
     items = jax.tree.map(_on_host, items)
     count = len(jax.tree.leaves(items)[0])
-    if jax.default_backend() == "cpu":
+    devices = local_devices()
+    if devices[0].platform == "cpu":
         wanted = cpu_chunk
     else:
-        wanted = bucket_size(-(-count // jax.local_device_count()), smallest=1)
+        wanted = bucket_size(-(-count // len(devices)), smallest=1)
     size = max(1, min(wanted, memory_budget() // bytes_per_item))
 
     def run(first: int) -> Any:

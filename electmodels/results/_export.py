@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from electmodels._files import PathLike, write_atomically
+
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -23,6 +25,12 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
 
 def format_number(value: float) -> str:
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def format_cell(cell: Any) -> str:
+    if pd.isna(cell) is True:
+        return ""
+    return format_number(cell) if isinstance(cell, float) else str(cell)
 
 
 def flattened(table: pd.DataFrame, index: bool = True) -> pd.DataFrame:
@@ -51,6 +59,12 @@ def to_csv(table: pd.DataFrame, index: bool = True) -> str:
     return flat.rename(columns=inert).to_csv(index=False, lineterminator="\r\n")
 
 
+def write_csv(table: pd.DataFrame, path: PathLike, index: bool = True) -> None:
+    text = to_csv(table, index)
+    # Excel reads UTF-8 as such only after a byte-order mark.
+    write_atomically(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+
+
 def to_markdown(table: pd.DataFrame) -> str:
     header, *rows = _cells(table, lambda text: re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", text))
     rule = ["---" if position < table.index.nlevels else "---:" for position in range(len(header))]
@@ -68,10 +82,7 @@ def to_latex(table: pd.DataFrame) -> str:
 
 def _cells(table: pd.DataFrame, escape: Callable[[str], str]) -> list[list[str]]:
     def text(cell: Any) -> str:
-        if pd.isna(cell) is True:
-            return ""
-        shown = format_number(cell) if isinstance(cell, float) else str(cell)
-        return escape(" ".join(shown.split()))
+        return escape(" ".join(format_cell(cell).split()))
 
     flat = flattened(table)
     return [[text(cell) for cell in row] for row in [flat.columns, *flat.itertuples(index=False)]]

@@ -67,6 +67,15 @@ class Fit(Result):
             reference=0,
         )
 
+    def _checks(self) -> dict[str, str]:
+        return {
+            "Converged": "yes" if self.converged else "no",
+            "Observations used": f"{self.n_obs:,}",
+            "Log-likelihood": f"{self.loglik:,.2f}",
+            "Free parameters": f"{self.df:g}",
+            "AIC, BIC": f"{self.aic:,.1f} and {self.bic:,.1f}",
+        } | super()._checks()
+
     def _title(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"
         return (

@@ -98,6 +98,10 @@ class GroupFits(Result):
         names = ", ".join(map(str, self.labels.names))
         return f"Fits by {names}: {fitted:,} of {len(self):,} groups fitted"
 
+    def _checks(self) -> dict[str, str]:
+        statuses = self.summary()["status"].value_counts()
+        return {f"Groups {name}": f"{n:,}" for name, n in statuses.items()} | super()._checks()
+
     def _figures(self) -> dict[str, "Figure"]:
         return {"groups": self.plot()} if any(fit is not None for fit in self.fits) else {}
 

@@ -66,6 +66,16 @@ class Posterior(Result):
         values = self._groups["posterior"][name].to_numpy()
         return values.reshape(-1, *values.shape[2:])
 
+    def _checks(self) -> dict[str, str]:
+        stats: Any = self._groups.get("sample_stats", {})
+        checks = {
+            "Largest R-hat": f"{self._diagnostics['r_hat'].max():.3f}",
+            "Fewest effective draws": f"{self._diagnostics['ess_bulk'].min():,.0f}",
+        }
+        if "diverging" in stats:
+            checks["Divergences"] = f"{int(stats['diverging'].sum()):,}"
+        return checks | super()._checks()
+
     def _title(self) -> str:
         sizes = self._groups["posterior"].sizes
         return (

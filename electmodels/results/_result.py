@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import ElectmodelsWarning, warn
+from electmodels._errors import ElectmodelsWarning, described, warn
 from electmodels._files import PathLike, write_atomically
 from electmodels.results import _export, _storage
 from electmodels.results._export import format_number
@@ -59,7 +59,9 @@ class Result(ABC):
 
     def to_csv(self, path: PathLike | None = None) -> str:
         """The main table as CSV, also written to ``path`` if one is given."""
-        return _written(_export.to_csv(self._export_table()), path)
+        if path is not None:
+            _export.write_csv(self._export_table(), path)
+        return _export.to_csv(self._export_table())
 
     def to_markdown(self, path: PathLike | None = None) -> str:
         """The main table as Markdown, also written to ``path`` if one is given."""
@@ -84,6 +86,14 @@ class Result(ABC):
         """The plots for a report, by names fit to be file names."""
         return {"estimates": self.plot()}
 
+    def _checks(self) -> dict[str, str]:
+        """The diagnostics for a report."""
+        return {f"Left out for {reason}": f"{count:,}" for reason, count in self.dropped.items()}
+
+    def _batch_table(self) -> pd.DataFrame:
+        """This result's rows in a batch run's summary, with any headline quantities."""
+        return self.summary()
+
     def _shown_table(self) -> pd.DataFrame:
         return self.summary()
 
@@ -92,7 +102,7 @@ class Result(ABC):
             return "\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)
 
         table = self._shown_table().to_string(max_rows=60, float_format=format_number, na_rep="")
-        doubts = [f"{type(doubt).__name__}: {doubt}" for doubt in self.warnings]
+        doubts = list(map(described, self.warnings))
         parts = [self._title(), wrapped(self._findings()), table, wrapped(doubts)]
         return "\n\n".join(part for part in parts if part)
 

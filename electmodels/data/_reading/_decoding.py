@@ -29,11 +29,12 @@ def decoded(content: bytes, encoding: str | None) -> str:
     except UnicodeError as error:
         if encoding:
             raise InputError(f"It is not {encoding} text ({error}). Check encoding=.") from None
+        _refuse_damaged_utf8(content)
         text = "\0" if b"\0" in content else content.decode(_code_page(content), "replace")
     if "\0" in text:
         raise InputError(
-            "It is not text, nor an Excel, Parquet, Stata, SPSS or R file. If it is text, name "
-            "its encoding with encoding=."
+            "It has NUL bytes, so it is not text, and it is no Excel, Parquet, Stata, SPSS or R "
+            "file. If it is text, name its encoding with encoding=."
         )
     return text.lstrip("\ufeff").removesuffix("\x1a")
 
@@ -46,6 +47,14 @@ def _marked_encoding(content: bytes) -> str | None:
     if max(even, odd) > 10 * min(even, odd) + len(content[:4096]) / 100:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+
+def _refuse_damaged_utf8(content: bytes) -> None:
+    text = content.decode("utf-8", "replace")
+    damaged = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) > 3 * damaged:
+        line = len(text[: text.index("\ufffd") + 1].splitlines())
+        raise InputError(f"It is UTF-8 but for a stray byte on line {line:,}. Retype that cell.")
 
 
 def _code_page(content: bytes) -> str:

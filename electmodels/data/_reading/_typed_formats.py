@@ -55,7 +55,7 @@ def r_tables(content: bytes, encoding: str | None = None) -> dict[str, tuple[pd.
     found: dict[int, dict[Any, str]] = {}
 
     def labelled(values: Any, attributes: Mapping[str, Any]) -> Any:
-        codes = attributes.get("labels")
+        codes: Any = attributes.get("labels")
         if hasattr(codes, "coords"):
             names = next(iter(codes.coords.values())).to_numpy().tolist()
             found[id(values)] = dict(zip(codes.to_numpy().tolist(), names, strict=True))
@@ -90,7 +90,7 @@ def _r_column(values: Any) -> Any:
     if isinstance(values, np.ma.MaskedArray):
         if values.dtype.kind == "b":
             return pd.arrays.BooleanArray(values.data, np.ma.getmaskarray(values))
-        return values.astype(float).filled(np.nan)
+        return np.ma.filled(values.astype(float), np.nan)
     if isinstance(values, pd.Categorical):
         return values.rename_categories([str(label) for label in values.categories])
     return values.astype(np.int64) if getattr(values, "dtype", None) == np.int32 else values

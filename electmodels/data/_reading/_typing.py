@@ -7,7 +7,14 @@ import pandas as pd
 
 from electmodels._errors import DataWarning, InputError, listing, warn
 from electmodels.data._columns import folded
-from electmodels.data._numbers import NUMBER_LIKE, OTHER_MARK, decimal_marks, is_missing, to_numbers
+from electmodels.data._numbers import (
+    NUMBER_LIKE,
+    OTHER_MARK,
+    decimal_marks,
+    is_missing,
+    plain_digits,
+    to_numbers,
+)
 
 _CODE = r"0[0-9]+|[0-9]{16,}"  # a leading zero, or more digits than a float keeps
 
@@ -22,12 +29,13 @@ def typed(
             codes[name], values = pd.factorize(column)
             distinct[name] = pd.Series(values).str.strip()
     counts = {name: np.bincount(codes[name]) for name in codes}
-    numeric = {name: v for name, v in distinct.items() if _is_mostly_numbers(v, counts[name])}
+    plain = {name: plain_digits(values) for name, values in distinct.items()}
+    numeric = {name: v for name, v in plain.items() if _is_mostly_numbers(v, counts[name])}
     marks = dict.fromkeys(numeric, decimal) if decimal else decimal_marks(numeric, delimiter)
     table = dict(cells.where(cells != "").items()) if text else dict.fromkeys(cells.columns)
     for name, values in distinct.items():
         if name in numeric:
-            values = _numbers(name, values, marks[name])
+            values = _numbers(name, numeric[name], marks[name])
         else:
             values = _labels(name, values, counts[name])
         table[name] = values.take(codes[name]).reset_index(drop=True)

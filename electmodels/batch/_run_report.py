@@ -1,0 +1,114 @@
+"""The report of a batch run: each result where there are few, and an overview where many."""
+
+import itertools
+from collections import Counter
+from collections.abc import Sequence
+
+import pandas as pd
+
+from electmodels._errors import described
+from electmodels._plotting import interval_plot
+from electmodels.batch._folder import RunFolder
+from electmodels.batch._recipe import Recipe
+from electmodels.batch._report import Section, as_png, result_section, write_report
+from electmodels.batch._summary import Record, collected, is_collected, settings
+from electmodels.models._catalogue import entry
+from electmodels.results._storage import load
+
+_MAX_SECTIONS = 8
+_MAX_PLOTTED = 60
+
+
+def write_run_report(
+    recipe: Recipe,
+    folder: RunFolder,
+    names: list[str],
+    table: pd.DataFrame,
+    reading_doubts: Sequence[Warning],
+) -> None:
+    statuses: Counter[str] = Counter()
+    problems = list(map(described, reading_doubts))
+    for record in map(folder.record, names):
+        statuses[record["status"]] += 1
+        label = _label(record["setting"] | record["group"])
+        messages = [f"Failed: {record['error']}"] if record["error"] else record["warnings"]
+        problems += [f"{label}. {message}" if label else message for message in messages]
+    counts = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
+    opening = Section(
+        "This run",
+        findings=[entry(recipe.model).question, f"Jobs: {counts}."],
+        diagnostics=_provenance(recipe, folder),
+    )
+    if is_collected(recipe):
+        shown = [
+            result_section(collected(recipe, folder, records), _label(records[0]["setting"]))
+            for records in itertools.islice(settings(folder, names), _MAX_SECTIONS)
+        ]
+    elif len(names) <= _MAX_SECTIONS:
+        shown = [_job_section(folder, r) for r in map(folder.record, names) if not r["error"]]
+    else:
+        records = (record for record in map(folder.record, names) if not record["error"])
+        shown = [
+            *_overview(recipe, table),
+            *(_job_section(folder, r) for r in itertools.islice(records, 1)),
+        ]
+    closing = Section(
+        "All jobs", warnings=problems, tables={"Summary": table.drop(columns=["note", "result"])}
+    )
+    sections = [opening, *shown] + (
+        [closing] if len(names) > 1 or reading_doubts or not shown else []
+    )
+    write_report(folder.path / "report.html", f"{recipe.name}: {recipe.model}", sections)
+
+
+def _job_section(folder: RunFolder, record: Record) -> Section:
+    result = load(folder.result_path(record["name"]))
+    return result_section(result, _label(record["setting"] | record["group"]))
+
+
+def _overview(recipe: Recipe, table: pd.DataFrame) -> list[Section]:
+    value = next((name for name in ("estimate", "mean") if name in table), None)
+    if value is None:
+        return []
+    terms = table.columns[table.columns.get_loc("status") + 1 : table.columns.get_loc(value)]
+    keys = [*(axis.label for axis in recipe.grid if axis.label in table), *terms]
+    values = table.groupby(keys, sort=False)[value]
+    spread = values.agg(["count", "mean", "std"]).set_axis(["jobs", "mean", "sd"], axis=1)
+    spread["median"] = values.median()
+    spread["2.5%"], spread["97.5%"] = values.quantile(0.025), values.quantile(0.975)
+    drawn = spread.iloc[:_MAX_PLOTTED, -3:].set_axis(["estimate", "lower", "upper"], axis=1)
+    figure = interval_plot(
+        {"jobs": drawn}, title="Estimates across jobs", xlabel="Median and middle 95% of the jobs"
+    )
+    note = "This is how the estimates vary from job to job, not the uncertainty of any one of them."
+    return [
+        Section(
+            "Across the jobs",
+            findings=[note, "The first job follows in full. Every job's result is in results/."],
+            tables={"Estimates": spread},
+            pictures={"estimates_across_jobs": as_png(figure)},
+        )
+    ]
+
+
+def _provenance(recipe: Recipe, folder: RunFolder) -> dict[str, str]:
+    runtime = folder.manifest["runtimes"][-1]
+    facts = {
+        "Data": ", ".join(source.name for source in recipe.sources),
+        "Method": recipe.method,
+        "Options": _label(recipe.options | recipe.method_options) or "none",
+        "Seed": str(recipe.seed),
+        "Device": runtime["device"],
+        "Versions": ", ".join(f"{name} {version}" for name, version in runtime["versions"].items()),
+    }
+    for source in [*recipe.sources, *recipe.tables.values()]:
+        if source.dataset:
+            from electmodels import datasets
+
+            about = datasets.available().loc[source.dataset]
+            facts[f"Source of {source.dataset}"] = f"{about['citation']} {about['terms']}"
+    return facts | {f"SHA-256 of {name}": sha for name, sha in folder.manifest["inputs"].items()}
+
+
+def _label(values: Record) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in values.items())
