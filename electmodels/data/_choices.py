@@ -11,7 +11,13 @@ import pandas as pd
 
 from electmodels._errors import InputError, listing, unknown
 from electmodels.data import _choices_reading as reading
-from electmodels.data._columns import as_names, count_reasons, require_columns
+from electmodels.data._columns import (
+    as_names,
+    count_reasons,
+    folded,
+    matched_columns,
+    require_columns,
+)
 from electmodels.data._formulas import formula_columns
 from electmodels.results._encoding import storable
 
@@ -46,6 +52,7 @@ class Choices:
     _weights: np.ndarray
     # The options that read the table, so that new voters can be read alike.
     _layout: dict[str, Any]
+    _vote_column: str | None = None
 
     @classmethod
     def from_wide(
@@ -89,7 +96,7 @@ class Choices:
             "voter": voter,
             "weights": weights,
         }
-        return cls._usable(*reading.read_wide(table, choice, alternatives, **layout))
+        return cls._usable(*reading.read_wide(table, choice, alternatives, **layout), choice)
 
     @classmethod
     def from_long(
@@ -131,7 +138,7 @@ class Choices:
             "available": available,
             "weights": weights,
         }
-        return cls._usable(*reading.read_long(table, chosen, alternatives, **layout))
+        return cls._usable(*reading.read_long(table, chosen, alternatives, **layout), chosen)
 
     def to_long(self) -> pd.DataFrame:
         """The data with one row per voter and available party, indexed by both."""
@@ -146,8 +153,10 @@ class Choices:
         return f"Choices of {len(self):,} voters among {listing(self.alternatives)}{left_out}"
 
     @classmethod
-    def _usable(cls, fields: dict[str, Any], reasons: np.ndarray) -> "Choices":
-        return cls(dropped={}, **fields)._without(reasons)
+    def _usable(
+        cls, fields: dict[str, Any], reasons: np.ndarray, vote_column: str | None = None
+    ) -> "Choices":
+        return cls(dropped={}, _vote_column=vote_column, **fields)._without(reasons)
 
     @cached_property
     def _table(self) -> pd.DataFrame:
@@ -170,29 +179,63 @@ class Choices:
     def _per_row(self, columns: str | Sequence[str]) -> pd.DataFrame:
         """These columns of ``_table``, without building the rest."""
         of_voters, of_rows = self._split(columns)
-        repeated = self._by_voter[of_voters].take(self._voter_codes).reset_index(drop=True)
-        return pd.concat([repeated, self._by_row[of_rows]], axis=1)[_distinct(columns)]
+        repeated = of_voters.take(self._voter_codes).reset_index(drop=True)
+        return pd.concat([repeated, of_rows], axis=1)[_distinct(columns)]
 
     def _per_voter(self, columns: str | Sequence[str]) -> pd.DataFrame:
         """Columns that are constant within each voter, with one row per voter and a RangeIndex."""
         of_voters, of_rows = self._split(columns)
-        constant = reading.per_voter(self._by_row[of_rows], self._voter_codes, self.voters)
-        return pd.concat([self._by_voter[of_voters], constant], axis=1)[_distinct(columns)]
+        constant = reading.per_voter(of_rows, self._voter_codes, self.voters)
+        return pd.concat([of_voters, constant], axis=1)[_distinct(columns)]
 
-    def _split(self, columns: str | Sequence[str]) -> tuple[list[str], list[str]]:
+    def _split(self, columns: str | Sequence[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Those of these columns that are held by voter, and those held by row."""
         names = _distinct(columns)
-        for name in names:
-            if name not in self._by_row and name not in self._by_voter:
-                raise unknown("column", name, [*self._by_voter, *self._by_row])
-            require_columns(self._by_row if name in self._by_row else self._by_voter, [name])
-        return [n for n in names if n in self._by_voter], [n for n in names if n in self._by_row]
+        by_row = matched_columns(self._by_row, [n for n in names if n not in self._by_voter])
+        of_rows = [name for name in names if name in by_row]
+        of_voters = [name for name in names if name not in by_row]
+        by_voter = matched_columns(self._by_voter, of_voters)
+        for name in of_voters:
+            if name not in by_voter:
+                raise unknown("column", name, [*by_voter, *by_row])
+        require_columns(by_voter, of_voters)
+        require_columns(by_row, of_rows)
+        return by_voter[of_voters], by_row[of_rows]
 
     def _only(self, columns: str | Sequence[str]) -> "Choices":
         """The same voters with just these columns, which is all that a saved result needs."""
         of_voters, of_rows = self._split(columns)
+        kept = {folded(name) for name in of_rows}
+        built = {
+            option: {name: source for name, source in sources.items() if folded(name) in kept}
+            for option in ("varying", "distances")
+            if (sources := self._layout.get(option))
+        }
         return dataclasses.replace(
-            self, _by_voter=self._by_voter[of_voters], _by_row=self._by_row[of_rows]
+            self, _by_voter=of_voters, _by_row=of_rows, _layout=self._layout | built
         )
+
+    def _offered(self) -> "Choices":
+        """Without the parties that no voter could choose."""
+        offered = self._available.any(axis=0)
+        if offered.all():
+            return self
+        codes = np.cumsum(offered) - 1
+        return dataclasses.replace(
+            self,
+            alternatives=self.alternatives[offered],
+            _alternative_codes=codes[self._alternative_codes],
+            _chosen=None if self._chosen is None else codes[self._chosen],
+        )
+
+    def _with_votes(self, chosen: np.ndarray) -> pd.DataFrame:
+        """The table as it was laid out, wide or long, with these parties as the votes."""
+        if "alternative" in self._layout:
+            flags = (self._alternative_codes == chosen[self._voter_codes]).astype(int)
+            return reading.with_columns(self._table, {self._vote_column or "chosen": flags})
+        votes = {self._vote_column or "vote": self.alternatives[chosen].array}
+        table = reading.with_columns(self._by_voter, votes)
+        return table.set_axis(self.voters) if self._layout["voter"] is None else table
 
     def _assign(self, columns: Mapping[str, Any]) -> "Choices":
         """Add or replace columns, given by row of ``_table``."""
@@ -224,9 +267,9 @@ class Choices:
     def _complete(self, *formulas: str | None) -> "Choices":
         """Without the voters who lack a value that the formulas read."""
         of_voters, of_rows = self._split([n for f in formulas if f for n in formula_columns(f)])
-        gaps = {name: self._by_voter[name].isna().to_numpy() for name in of_voters}
-        for name in of_rows:
-            missing = self._by_row[name].isna().to_numpy()
+        gaps = {name: column.isna().to_numpy() for name, column in of_voters.items()}
+        for name, column in of_rows.items():
+            missing = column.isna().to_numpy()
             gaps[name] = np.bincount(self._voter_codes[missing], minlength=len(self)) > 0
         reasons = np.full(len(self), "", object)
         for name, gap in reversed(gaps.items()):

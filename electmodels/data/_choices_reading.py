@@ -10,6 +10,8 @@ import pandas as pd
 from electmodels._errors import InputError, check_option, listing
 from electmodels.data._columns import (
     exclusion_reasons,
+    folded,
+    matched_columns,
     numeric_column,
     require_columns,
     require_table,
@@ -25,7 +27,7 @@ _TRUTH = {"1": 1.0, "true": 1.0, "yes": 1.0, "0": 0.0, "false": 0.0, "no": 0.0, 
 
 
 def read_wide(table: pd.DataFrame, choice: str | None, alternatives: Any, **layout: Any) -> Reading:
-    _check(table, layout, choice, layout["voter"])
+    table = _checked(table, layout, choice, layout["voter"])
     if choice is None and alternatives is None:
         raise InputError("Give the choice column, or the alternatives, or both.")
     parties = _parties(alternatives, None if choice is None else table[choice], "alternative")
@@ -60,7 +62,7 @@ def read_wide(table: pd.DataFrame, choice: str | None, alternatives: Any, **layo
 
 def read_long(table: pd.DataFrame, chosen: str | None, alternatives: Any, **layout: Any) -> Reading:
     voter, alternative = layout["voter"], layout["alternative"]
-    _check(table, layout, chosen)
+    table = _checked(table, layout, chosen, voter, alternative, layout["available"])
     require_columns(table, [voter, alternative])
     parties = _parties(alternatives, table[alternative], alternative)
     voter_codes, voters = _sorted_codes(table[voter])
@@ -87,7 +89,6 @@ def read_long(table: pd.DataFrame, chosen: str | None, alternatives: Any, **layo
     columns = _distances(layout, lambda own: numeric_column(table, own), positions)
     offered = np.ones(len(table))
     if layout["available"] is not None:
-        require_columns(table, [layout["available"]])
         offered = _truth(table[layout["available"]], layout["available"])
     weights = pd.DataFrame({layout["weights"]: weight_column(table, layout["weights"])})
     votes = None if chosen is None else _votes(table, chosen, alternative, voter_codes, voters)
@@ -111,6 +112,7 @@ def read_alike(table: pd.DataFrame, parties: pd.Index, layout: dict[str, Any]) -
     """New voters, who need no vote, no weight, and in a wide table no id."""
     require_table(table, "The new data")
     is_long = "alternative" in layout
+    table = matched_columns(table, [layout["weights"], layout["voter"], layout.get("alternative")])
     optional = ["weights"] if is_long else ["weights", "voter"]
     layout = layout | {name: None for name in optional if layout[name] not in table.columns}
     if not is_long:
@@ -153,15 +155,17 @@ def with_columns(table: pd.DataFrame, columns: Mapping[Any, Any]) -> pd.DataFram
     return table
 
 
-def _check(table: pd.DataFrame, layout: dict[str, Any], *columns: str | None) -> None:
+def _checked(table: pd.DataFrame, layout: dict[str, Any], *columns: str | None) -> pd.DataFrame:
     require_table(table)
     if not len(table):
         raise InputError("The table has no rows.")
+    table = matched_columns(table, columns)
     require_columns(table, [name for name in columns if name is not None])
     check_option("metric", layout["metric"], _POWERS)
     for option in ("varying", "distances"):
         if not isinstance(layout.get(option) or {}, Mapping):
             raise InputError(f"{option} must be a dict by variable name, not {layout[option]!r}.")
+    return table
 
 
 def _assembled(
@@ -214,7 +218,7 @@ def _folded(label: Hashable) -> str:
     """What two spellings of one label share. A blank in a column turns its 1 into 1.0."""
     if isinstance(label, float | np.floating) and label.is_integer():
         return str(int(label))
-    return " ".join(str(label).split()).casefold()
+    return folded(label)
 
 
 def _sorted_codes(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
@@ -318,7 +322,9 @@ def _by_party(table: pd.DataFrame, source: Any, parties: pd.Index, what: str) ->
             f"{what!r} needs a pattern with {{}} for the party, such as '{what}_{{}}', or a dict "
             f"from party to column, not {source!r}."
         )
-    require_columns(table, [entry for entry in entries if not isinstance(entry, Real)])
+    names = [entry for entry in entries if not isinstance(entry, Real)]
+    table = matched_columns(table, names)
+    require_columns(table, names)
     pieces = [
         pd.Series(np.full(len(table), entry)) if isinstance(entry, Real) else table[entry]
         for entry in entries

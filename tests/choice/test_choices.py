@@ -163,6 +163,20 @@ def test_a_voter_column_that_varies_names_the_voter(long):
         from_long(long)._per_voter(["age", "tax"])
 
 
+def test_headers_match_whatever_their_case(wide, long):
+    choices = em.Choices.from_wide(
+        wide.rename(columns=lambda name: f" {name.upper()}"), "vote", varying={"tax": "tax_{}"}
+    )
+    assert choices._complete("age + Tax")._per_voter("age")["age"].tolist() == [20, 30, 40]
+    assert from_long(long.rename(columns=str.title))._per_row("tax")["tax"].sum() == 28
+
+
+def test_new_votes_come_back_in_the_original_layout(wide, long):
+    votes = em.Choices.from_wide(wide, "vote", PARTIES)._with_votes(np.array([2, 2, 0, 1]))
+    pd.testing.assert_frame_equal(votes, wide.assign(vote=["Green", "Green", "Red", "Blue"]))
+    assert from_long(from_long(long)._with_votes(np.array([0, 0, 1])))._chosen.tolist() == [0, 0, 1]
+
+
 def test_options_pick_the_layout(wide, long):
     assert len(choices_from_options(wide, choice="vote")) == 4
     assert len(choices_from_options(long, voter="id", alternative="party", chosen="chosen")) == 3
