@@ -1,0 +1,8 @@
+"""Vote choice: a multinomial logit with party-specific issue effects, and its lasso."""
+
+from electmodels.models.choice._model import VoteChoice
+from electmodels.models.choice._path import LassoPath
+from electmodels.models.choice._posterior import ChoicePosterior
+from electmodels.models.choice._results import ChoiceFit, PenalisedFit
+
+__all__ = ["ChoiceFit", "ChoicePosterior", "LassoPath", "PenalisedFit", "VoteChoice"]

@@ -1,0 +1,178 @@
+"""Vote choice for recipes and the demo."""
+
+import numpy as np
+import pandas as pd
+
+from electmodels._errors import InputError, check_count, check_option
+from electmodels.data._choices import Choices, choices_from_options
+from electmodels.models._catalogue import Demo, Entry
+from electmodels.models.choice._model import VoteChoice
+from electmodels.models.choice._path import CRITERIA
+from electmodels.results._result import Result
+
+_PARTIES = ["Left", "Green", "Centre", "Right"]
+_POSITIONS = {"taxes": [-2, -1, 0.5, 2], "climate": [-0.5, -2, 0.5, 1.5]}
+_FORMULAS = {"voter": "age + union + degree + female", "specific": "taxes + climate"}
+_VARYING = {issue: issue + "_{}" for issue in _POSITIONS}
+_TRUTH = pd.DataFrame.from_dict(
+    {
+        "intercept": [0.0, -0.4, 0.3, 0.1],
+        "age": [0.0, -0.3, 0.0, 0.3],
+        "union": [0.9, 0.0, 0.0, -0.9],
+        "degree": [0.0, 0.7, 0.0, -0.7],
+        "female": [0.0, 0.0, 0.0, 0.0],
+        "taxes": [0.6, 0.0, 0.4, 0.6],
+        "climate": [0.0, 0.8, 0.0, 0.3],
+    },
+    orient="index",
+    columns=_PARTIES,
+)
+
+
+def build(
+    table: pd.DataFrame,
+    *,
+    voter: str | None = None,
+    specific: str | None = None,
+    generic: str | None = None,
+    constraint: str = "symmetric",
+    reference: str | int | None = None,
+    choice: str | None = None,
+    alternatives: list[str] | None = None,
+    varying: dict[str, str] | None = None,
+    voter_id: str | None = None,
+    alternative: str | None = None,
+    chosen: str | None = None,
+    distances: dict[str, list[str]] | None = None,
+    metric: str = "absolute",
+    available: str | None = None,
+    weights: str | None = None,
+) -> VoteChoice:
+    """The options of ``VoteChoice`` and ``Choices``; the column of ids is ``voter_id``."""
+    if chosen is not None and voter_id is None:
+        raise InputError("A long table needs voter_id, the column of ids. voter is a formula.")
+    choices = choices_from_options(
+        table,
+        choice=choice,
+        alternatives=alternatives,
+        varying=varying,
+        voter=voter_id,
+        alternative=alternative,
+        chosen=chosen,
+        distances=distances,
+        metric=metric,
+        available=available,
+        weights=weights,
+    )
+    return VoteChoice(choices, voter, specific, generic, constraint=constraint, reference=reference)
+
+
+def lasso(
+    model: VoteChoice,
+    *,
+    criterion: str = "aic",
+    lambdas: list[float] | None = None,
+    penalty: str = "lasso",
+    adaptive: bool = True,
+    l1_ratio: float = 0.5,
+    unpenalised: list[str] | None = None,
+    n_lambdas: int = 100,
+    folds: int = 10,
+    resamples: int = 0,
+    refit: bool = False,
+    seed: int = 0,
+) -> Result:
+    """The fit that ``criterion`` selects, or with "path" the whole path.
+
+    The fit is bootstrapped if ``resamples`` is above zero, or refitted without the penalty.
+    """
+    check_option("criterion", criterion, [*CRITERIA, "path"])
+    check_count("resamples", resamples, least=0)
+    if bool(resamples) + refit + (criterion == "path") > 1:
+        raise InputError("Ask for at most one of resamples, refit and criterion = 'path'.")
+    path = model.lasso(
+        lambdas,
+        penalty=penalty,
+        adaptive=adaptive,
+        l1_ratio=l1_ratio,
+        unpenalised=unpenalised or (),
+        n_lambdas=n_lambdas,
+    )
+    if criterion == "path":
+        return path
+    best = path.select(criterion, folds=folds, seed=seed)
+    if refit:
+        return best.refit()
+    return best.bootstrap(resamples, seed=seed) if resamples else best
+
+
+def simulate(*, seed: int = 0, voters: int = 2000) -> dict[str, pd.DataFrame]:
+    """A survey of four parties and two issues, in which 13 of 24 candidate effects are zero."""
+    check_count("voters", voters)
+    check_count("seed", seed, least=0)
+    generator = np.random.default_rng(seed)
+    columns = {"age": generator.normal(0, 1.6, voters).round(1)}
+    for name, share in {"union": 0.25, "degree": 0.35, "female": 0.5}.items():
+        columns[name] = generator.binomial(1, share, voters)
+    for issue, positions in _POSITIONS.items():
+        own = generator.normal(0, 1.5, voters)
+        for party, position in zip(_PARTIES, positions, strict=True):
+            perceived = generator.normal(position, 1, voters)
+            columns[f"{issue}_{party}"] = -np.abs(own - perceived).round(1)
+    choices = Choices.from_wide(pd.DataFrame(columns), alternatives=_PARTIES, varying=_VARYING)
+    return {"data": VoteChoice(choices, **_FORMULAS).simulate(seed, _TRUTH)}
+
+
+def demo(seed: int) -> Demo:
+    table = simulate(seed=seed)["data"]
+    model = VoteChoice(Choices.from_wide(table, "vote", _PARTIES, varying=_VARYING), **_FORMULAS)
+    fit = model.lasso().select("aic").bootstrap(200, seed=seed)
+    comparison = fit.summary()[["estimate", "lower", "upper"]]
+    comparison.insert(0, "truth", pd.Series(table.attrs["params"]))
+    return Demo(
+        "The adaptive lasso looks for the 11 real effects among 24 candidates, in a simulated "
+        "survey of 2,000 voters and four parties.",
+        fit,
+        comparison,
+    )
+
+
+def fit(model: VoteChoice, *, prior: bool = False, robust: bool | None = None) -> Result:
+    return model.fit(prior, robust=robust)
+
+
+def sample(
+    model: VoteChoice,
+    *,
+    seed: int = 0,
+    chains: int = 4,
+    draws: int = 1000,
+    prior: str = "normal",
+    prior_scale: float = 1.0,
+    warmup: int | None = None,
+    sampler: str = "nuts",
+    target_accept: float | None = None,
+    log_likelihood: bool = False,
+    predictive: bool = False,
+) -> Result:
+    return model.sample(
+        seed,
+        chains,
+        draws,
+        prior=prior,
+        prior_scale=prior_scale,
+        warmup=warmup,
+        sampler=sampler,
+        target_accept=target_accept,
+        log_likelihood=log_likelihood,
+        predictive=predictive,
+    )
+
+
+ENTRY = Entry(
+    question="Which issues and voter traits matter for which party?",
+    build=build,
+    methods={"fit": fit, "lasso": lasso, "sample": sample},
+    simulate=simulate,
+    demo=demo,
+)

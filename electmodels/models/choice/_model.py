@@ -1,0 +1,311 @@
+"""The user-facing vote-choice model."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from electmodels._errors import (
+    DataWarning,
+    InputError,
+    check_count,
+    check_option,
+    listing,
+    unknown,
+    warn,
+)
+from electmodels._runtime import float64, key_from
+from electmodels.data._choices import Choices
+from electmodels.data._columns import as_names, group_rows
+from electmodels.models.choice import _resampling
+from electmodels.models.choice._lasso import PENALTIES, PenaltyOptions
+from electmodels.models.choice._path import LassoPath, checked_lambdas, fit_path
+from electmodels.models.choice._posterior import ChoicePosterior
+from electmodels.models.choice._problem import Problem
+from electmodels.models.choice._results import ChoiceFit, PointFit, unpenalised_fit
+from electmodels.models.choice._scenarios import party_position
+from electmodels.models.choice._terms import Terms
+from electmodels.results._groups import GroupFits, fit_groups
+from electmodels.results._result import announced
+
+
+class VoteChoice:
+    """A multinomial logit of party choice, with issue effects that may differ by party.
+
+    Args:
+        choices: The voters. Those who lack a value that a formula reads are left out and counted.
+        voter: A formula of voter traits, each with a coefficient per party. The parties'
+            intercepts are included unless it starts with ``0 +``.
+        specific: A formula of variables that differ by party, each with a coefficient per party.
+            A term of it that does not differ by party, such as ``age`` in ``taxes * age``, is a
+            voter term.
+        generic: Likewise, with one coefficient for all parties.
+        constraint: "symmetric" makes each voter term sum to zero over the parties. "none" leaves
+            that to the penalty or prior; ``fit`` then reports the symmetric solution.
+        reference: A party whose voter terms are zero, in place of the symmetric constraint.
+    """
+
+    def __init__(
+        self,
+        choices: Choices,
+        voter: str | None = None,
+        specific: str | None = None,
+        generic: str | None = None,
+        *,
+        constraint: str | None = "symmetric",
+        reference: Hashable | None = None,
+    ) -> None:
+        if not isinstance(choices, Choices):
+            raise InputError(
+                f"VoteChoice needs Choices, not {type(choices).__name__}. Read the table with "
+                "Choices.from_wide or Choices.from_long."
+            )
+        constraint = "none" if constraint is None else constraint
+        if constraint in list(choices.alternatives) and constraint not in ("symmetric", "none"):
+            raise InputError(f"For a reference party, write reference={constraint!r}.")
+        check_option("constraint", constraint, ("symmetric", "none"))
+        if reference is not None:
+            if constraint == "none":
+                raise InputError("Give a reference party or constraint='none', not both.")
+            position = party_position(choices.alternatives, reference)
+            constraint, reference = "reference", choices.alternatives[position]
+        given = {"voter": voter or "1", "specific": specific, "generic": generic}
+        formulas = {kind: formula for kind, formula in given.items() if formula}
+        self._choices = choices._complete(*formulas.values())._offered()
+        terms = Terms.learn(self._choices, formulas)
+        self._problem = Problem(self._choices._only(terms.variables), terms, constraint, reference)
+        if not self._problem.free.any():
+            raise InputError("The model has no terms.")
+        absent = choices.alternatives.difference(self._choices.alternatives, sort=False)
+        if len(absent):
+            warn(
+                DataWarning(
+                    f"No voter could choose {listing(absent)}, so the model has no such party."
+                )
+            )
+
+    def __repr__(self) -> str:
+        return f"VoteChoice with {len(self._problem.labels):,} coefficients, on {self._choices!r}"
+
+    def program(
+        self, observed: bool = True, prior: str = "normal", prior_scale: float = 1.0
+    ) -> Any:
+        """The NumPyro program. Its sites include ``coefficients`` and ``vote``, a party's position.
+
+        With ``observed=False`` it simulates the votes. The priors are those of ``sample``.
+        """
+        from electmodels.models.choice import _program
+
+        layout = _program.layout_of(self._problem, prior, prior_scale)
+        return _program.vote_choice(_program.inputs_of(self._problem, layout, observed), prior)
+
+    @float64
+    def simulate(
+        self, seed: int = 0, params: pd.DataFrame | pd.Series | Mapping[str, float] | None = None
+    ) -> pd.DataFrame:
+        """These voters' table, wide or long as it came, with new votes from the model.
+
+        Args:
+            seed: For the votes.
+            params: A fit's ``coefficients`` or ``params``, or a dict like the latter; any that are
+                left out are zero. By default they are drawn from the Normal prior. Those used are
+                in the table's ``attrs["params"]``.
+        """
+        from electmodels.models.choice import _program
+
+        problem = self._problem
+        inputs = _program.inputs_of(problem, _program.layout_of(problem, "normal", 1.0), False)
+        given = None if params is None else self._coefficients_from(params)
+        votes, coefficients = jax.device_get(_program.simulate(key_from(seed), inputs, given))
+        table = self._choices._with_votes(votes)
+        table.attrs = {"params": pd.Series(coefficients[problem.free], problem.labels).to_dict()}
+        return table
+
+    @float64
+    def fit(self, prior: bool = False, *, robust: bool | None = None) -> ChoiceFit:
+        """Maximum likelihood, by Newton's method.
+
+        Args:
+            prior: Maximise the posterior under the Normal prior of ``sample`` instead, which
+                stays finite under separation.
+            robust: Use sandwich standard errors. By default, only with survey weights.
+        """
+        _check_flag(prior)
+        return announced(unpenalised_fit(self._problem, prior, robust))
+
+    @float64
+    def fit_by(
+        self,
+        columns: str | Sequence[str],
+        *,
+        prior: bool = False,
+        robust: bool | None = None,
+        progress: bool | None = None,
+    ) -> GroupFits:
+        """``fit`` for each group of voters, with the parties that the group could choose."""
+        _check_flag(prior)
+        labels, rows = group_rows(self._choices._per_voter(columns), columns)
+        shared = self._problem.result_fields()
+        fits = fit_groups(
+            labels,
+            rows,
+            lambda positions: unpenalised_fit(self._problem.of_voters(positions), prior, robust),
+            dropped=shared["dropped"],
+            warnings=shared["warnings"],
+            progress=progress,
+        )
+        return announced(fits)
+
+    @float64
+    def lasso(
+        self,
+        lambdas: float | Sequence[float] | None = None,
+        *,
+        penalty: str = "lasso",
+        adaptive: bool = True,
+        l1_ratio: float = 0.5,
+        unpenalised: str | Sequence[str] = (),
+        n_lambdas: int = 100,
+        progress: bool | None = None,
+    ) -> LassoPath:
+        """Maximise the log-likelihood less lambda times a penalty on the standardised terms.
+
+        Args:
+            lambdas: The strengths to fit. By default ``n_lambdas`` of them, evenly spaced in
+                logarithm from the least that zeroes every penalised coefficient.
+            penalty: "lasso", "ridge", "elastic_net", or "group", which keeps or drops a formula
+                term whole: for all parties and all of its categories.
+            adaptive: Divide each coefficient's or group's penalty by the size of its
+                maximum-likelihood estimate. It does not apply to the squares of ridge.
+            l1_ratio: The lasso's share of the elastic net.
+            unpenalised: Terms that always stay in the model, as the intercepts do.
+            n_lambdas: The length of the default path.
+            progress: Whether to show a progress bar.
+        """
+        check_option("penalty", penalty, PENALTIES)
+        check_count("n_lambdas", n_lambdas)
+        if not isinstance(l1_ratio, Real) or not 0 < l1_ratio <= 1:
+            raise InputError(f"l1_ratio must be above 0 and at most 1, not {l1_ratio!r}.")
+        terms = self._problem.terms
+        for name in as_names(unpenalised):
+            check_option("term", name, dict.fromkeys([*terms.names, *terms.groups]))
+        options = PenaltyOptions(
+            kind=penalty,
+            adaptive=bool(adaptive) and penalty != "ridge",
+            l1_ratio={"elastic_net": float(l1_ratio), "ridge": 0.0}.get(penalty, 1.0),
+            unpenalised=tuple(as_names(unpenalised)),
+        )
+        if not options.rows(self._problem).any():
+            raise InputError("The model has no term to penalise. Use fit().")
+        grid = int(n_lambdas) if lambdas is None else checked_lambdas(lambdas)
+        return announced(fit_path(self._problem, options, grid, progress))
+
+    @float64
+    def sample(
+        self,
+        seed: int = 0,
+        chains: int = 4,
+        draws: int = 1000,
+        *,
+        prior: str = "normal",
+        prior_scale: float = 1.0,
+        warmup: int | None = None,
+        sampler: str = "nuts",
+        target_accept: float | None = None,
+        log_likelihood: bool = False,
+        predictive: bool = False,
+        progress: bool | None = None,
+    ) -> ChoicePosterior:
+        """Draw from the posterior.
+
+        Args:
+            seed: For the chains.
+            chains: How many to run.
+            draws: How many to keep from each.
+            prior: "normal", "laplace" or "horseshoe", on the coefficients of standardised terms.
+            prior_scale: The prior's scale.
+            warmup: The tuning steps of each chain. By default the sampler decides.
+            sampler: "nuts" or "tempered".
+            target_accept: By default 0.8, and 0.99 for the horseshoe.
+            log_likelihood: Keep each voter's log-likelihood, for ``arviz.loo``.
+            predictive: Keep simulated votes, as positions among the parties.
+            progress: Whether to show a progress bar.
+        """
+        from electmodels.models.choice import _program, _sampling
+        from electmodels.samplers._chains import check_settings
+        from electmodels.samplers._target import Settings
+
+        if target_accept is None:
+            target_accept = 0.99 if prior == "horseshoe" else 0.8
+        settings = Settings(seed, chains, draws, warmup, target_accept, progress)
+        check_settings(sampler, settings)
+        layout = _program.layout_of(self._problem, prior, prior_scale)
+        kept = {"log_likelihood": log_likelihood, "predictive": predictive}
+        return announced(_sampling.sample(self._problem, prior, layout, sampler, settings, **kept))
+
+    @staticmethod
+    @float64
+    def compare(fits: Mapping[str, Any], *, folds: int | None = 10, seed: int = 0) -> pd.DataFrame:
+        """A row for each named fit of the same voters: held-out deviance, AIC, BIC and size.
+
+        All share the same folds, and ``folds=None`` leaves that column out. A penalised fit keeps
+        its lambda in every fold.
+        """
+        if not isinstance(fits, Mapping) or not fits:
+            raise InputError("compare needs a dict of fits by name, such as {'ML': model.fit()}.")
+        for name, fit in fits.items():
+            if not isinstance(fit, PointFit):
+                raise InputError(f"{name!r} must be a result of fit(), select(), at() or refit().")
+        first = next(iter(fits.values()))._problem
+        for name, fit in fits.items():
+            if not fit._problem.has_voters_of(first):
+                raise InputError(
+                    f"{name!r} was fitted to other voters, votes or weights, so it is not "
+                    "comparable. Drop the voters with missing values before fitting any model."
+                )
+        rows = {name: (fit.aic, fit.bic, fit.df, fit.loglik) for name, fit in fits.items()}
+        table = pd.DataFrame.from_dict(rows, "index", columns=["aic", "bic", "df", "loglik"])
+        if folds is not None:
+            held_out, doubts = _resampling.stratified_folds(first, folds, seed)
+            totals = []
+            for name, fit in fits.items():
+                deviances, unconverged = fit._held_out_deviance(held_out)
+                totals.append(deviances.sum())
+                doubts += [type(doubt)(f"For {name!r}, {doubt}") for doubt in unconverged]
+            table.insert(0, "cv", totals)
+            for doubt in doubts:
+                warn(doubt)
+        return table.rename_axis("model")
+
+    def _coefficients_from(self, params: Any) -> np.ndarray:
+        problem = self._problem
+        if isinstance(params, pd.DataFrame):
+            _require_known("term", params.index, problem.terms.names)
+            _require_known("party", params.columns, problem.parties)
+            values = params.reindex(problem.terms.names, columns=problem.parties, fill_value=0)
+        elif isinstance(params, pd.Series | Mapping):
+            _require_known("parameter", params.keys(), problem.labels)
+            values = pd.Series(params).reindex(problem.labels, fill_value=0)
+        else:
+            raise InputError("params must be a fit's coefficients or params, or a dict by name.")
+        numbers = pd.to_numeric(values.to_numpy().ravel(), errors="coerce").astype(float)
+        if not np.isfinite(numbers).all():
+            raise InputError("params must all be finite numbers.")
+        return numbers.reshape(problem.shape) if values.ndim == 2 else problem.from_params(numbers)
+
+
+def _require_known(what: str, names: Any, known: Any) -> None:
+    for name in names:
+        if name not in known:
+            raise unknown(what, name, known)
+
+
+def _check_flag(prior: object) -> None:
+    if prior not in (True, False):
+        raise InputError(
+            f"prior must be True or False here, not {prior!r}. For other priors use lasso() or "
+            "sample(prior=...)."
+        )

@@ -1,0 +1,64 @@
+"""The posterior of a vote-choice model."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from electmodels.models.choice._findings import LIMITS, clearest_effects
+from electmodels.models.choice._problem import Problem
+from electmodels.models.choice._quantities import DRAWS, Quantities
+from electmodels.results._encoding import storable
+from electmodels.results._estimate import draws_table
+from electmodels.results._posterior import Posterior
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@storable("choice.posterior")
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ChoicePosterior(Quantities, Posterior):
+    """Draws of ``coefficients``, by term and party. Estimates are posterior means.
+
+    Attributes:
+        prior: "normal", "laplace" or "horseshoe".
+    """
+
+    prior: str
+    _problem: Problem
+
+    def plot(self) -> "Figure":
+        """Each party's coefficients, with 95% intervals."""
+        from electmodels.models.choice import _plots
+
+        title = f"{self.model}: posterior under the {self.prior} prior"
+        return _plots.coefficient_plot(self._problem, self._params_table(), title)
+
+    def _params_table(self) -> pd.DataFrame:
+        return draws_table(self._draws("coefficients")[:, self._problem.free], self._problem.labels)
+
+    def _estimate(self) -> np.ndarray:
+        return self._draws("coefficients").mean(axis=0)
+
+    def _uncertainty(self, seed: int) -> np.ndarray:
+        draws = self._draws("coefficients")
+        return draws[:: max(len(draws) // DRAWS, 1)]
+
+    def _predictors(self) -> np.ndarray:
+        return self._uncertainty(0)
+
+    def _table(self, values: np.ndarray, index: pd.Index, level: float) -> pd.DataFrame:
+        return draws_table(values[1:], index, level)
+
+    def _findings(self) -> list[str]:
+        findings = clearest_effects(self._problem, self._params_table())
+        if self._problem.is_weighted:
+            findings.append(
+                "Survey weights make this a pseudo-posterior, whose intervals may be too narrow."
+            )
+        return [*findings, LIMITS]
+
+    def _figures(self) -> dict[str, "Figure"]:
+        return {"coefficients": self.plot(), "effect_stars": self.plot_stars()}

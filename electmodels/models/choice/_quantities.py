@@ -1,0 +1,201 @@
+"""What every vote-choice result can answer, from its estimate and draws of the coefficients."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from electmodels._errors import InputError, check_count, check_level, check_option, warn
+from electmodels._runtime import float64
+from electmodels.data._choices import Choices
+from electmodels.data._columns import as_names, dropped_warnings
+from electmodels.models.choice import _scenarios
+from electmodels.models.choice._problem import Problem
+from electmodels.models.choice._terms import varies_by_party
+from electmodels.results._estimate import draws_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DRAWS = 1000
+
+
+class Quantities:
+    """Intervals come from the estimates' Normal distribution, the bootstrap or the posterior.
+
+    A penalised fit has none until it is bootstrapped, and its tables hold only the estimates.
+    """
+
+    _problem: Problem
+
+    def _estimate(self) -> np.ndarray:
+        """The coefficients, as terms by parties."""
+        raise NotImplementedError
+
+    def _uncertainty(self, seed: int) -> np.ndarray:
+        """Draws of the coefficients; there may be none."""
+        raise NotImplementedError
+
+    def _table(self, values: np.ndarray, index: pd.Index, level: float) -> pd.DataFrame:
+        """From a quantity at the estimate, in the first row, and at the draws."""
+        if len(values) == 1:
+            return pd.DataFrame({"estimate": values.ravel()}, index)
+        return draws_table(values[1:], index, level, estimate=values[0])
+
+    def _predictors(self) -> np.ndarray:
+        """The coefficients over which predictions are averaged."""
+        return self._estimate()[None]
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """Terms by parties, on the data's scale. A generic term is the same for every party."""
+        return self._problem.frame(self._estimate())
+
+    @property
+    def issues(self) -> tuple[str, ...]:
+        """The names of the specific and generic terms."""
+        terms = self._problem.terms
+        return terms.names[terms.kinds.count("voter") :]
+
+    def predict(self, data: pd.DataFrame | Choices | None = None) -> pd.DataFrame:
+        """Each voter's probability of choosing each party.
+
+        Args:
+            data: New voters, as ``Choices`` or as a table laid out like the fitted one, with no
+                need of votes. By default, the fitted voters.
+        """
+        choices = self._voters(data)
+        covariates, predictors = self._problem.terms.covariates(choices), self._predictors()
+        total = sum(
+            np.exp(_scenarios.log_probabilities(covariates, choices._available, coefficients))
+            for coefficients in predictors
+        )
+        return pd.DataFrame(total / len(predictors), choices.voters, choices.alternatives)
+
+    @float64
+    def vote_shares(
+        self,
+        data: pd.DataFrame | Choices | None = None,
+        *,
+        values: Mapping[str, Any] | None = None,
+        shifts: Mapping[str, Any] | None = None,
+        without: Hashable | Sequence[Hashable] | None = None,
+        level: float = 0.95,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Each party's expected share of these voters, as things are or under a scenario.
+
+        A scenario adds the columns ``change``, ``change_lower`` and ``change_upper``.
+
+        Args:
+            data: The voters, as in ``predict``.
+            values: Variables to set, for all parties or for some: ``{"union": 1}``, or
+                ``{"taxes": {"SPD": 0}}``.
+            shifts: Amounts to add to variables, given likewise.
+            without: Parties that withdraw.
+            level: The intervals' coverage.
+            seed: For the draws behind the intervals.
+        """
+        draws, choices, terms = (
+            self._draws_for(level, seed),
+            self._voters(data),
+            self._problem.terms,
+        )
+        weights = choices._weights / choices._weights.sum()
+        scenario = _scenarios.changed(terms, choices, values, shifts, without)
+        after = _scenarios.shares(terms, scenario, weights, draws)
+        table = self._table(after, choices.alternatives, level)
+        if scenario is choices:
+            return table
+        before = _scenarios.shares(terms, choices, weights, draws)
+        change = self._table(after - before, choices.alternatives, level)
+        names = {"estimate": "change", "lower": "change_lower", "upper": "change_upper"}
+        return table.join(change.filter(names).rename(columns=names))
+
+    @float64
+    def marginal_effects(
+        self, variables: str | Sequence[str] | None = None, *, level: float = 0.95, seed: int = 0
+    ) -> pd.DataFrame:
+        """The average effect of each variable on each party's probability, through all its terms.
+
+        The ``change`` column says what is varied: the slope for a number, and the move from the
+        first value for a dummy or a category. A variable that differs by party is changed for one
+        party at a time, and the row gives the effect on that party.
+        """
+        draws, choices, terms = (
+            self._draws_for(level, seed),
+            self._problem.choices,
+            self._problem.terms,
+        )
+        if variables is None:
+            party_column = choices._layout.get("alternative", "alternative")
+            variables = [name for name in terms.variables if name != party_column]
+        tables = {}
+        for name in as_names(variables):
+            check_option("variable of this model", name, terms.variables)
+            column = choices._per_row(name)[name]
+            own = varies_by_party(pd.factorize(column)[0][:, None], choices)[0]
+            for contrast in _scenarios.contrasts(terms, column):
+                effects = _scenarios.average_effect(terms, choices, name, contrast, draws, own)
+                table = self._table(effects, choices.alternatives, level)
+                tables[contrast.label] = table.assign(change=contrast.change)
+        if not tables:
+            raise InputError("There is no variable that varies, so there is no marginal effect.")
+        return pd.concat(tables, names=["variable", "party"])
+
+    def odds_ratios(self, reference: Hashable | None = None, level: float = 0.95) -> pd.DataFrame:
+        """The factor by which one unit of a term multiplies the odds of a party.
+
+        For a voter term these are the odds against ``reference`` (by default the model's
+        reference, or the first party). For a party's own value of a specific or generic term,
+        they are the odds against any other party.
+        """
+        check_level(level)
+        problem, terms = self._problem, self._problem.terms
+        if reference is None:
+            reference = problem.parties[0] if problem.reference is None else problem.reference
+        base, count = _scenarios.party_position(problem.parties, reference), len(problem.parties)
+        of_voter = terms.of_kind("voter")
+        shown = ~of_voter[:, None] | (np.arange(count) != base)
+        shown[0] = False
+        unit = problem.from_params(np.eye(len(problem.labels)))
+        contrasts = (unit - of_voter[:, None] * unit[..., [base]])[:, shown].T
+        rows, parties = np.nonzero(shown)
+        index = [np.array(terms.names)[rows], problem.parties[parties]]
+        table = self._contrasts(
+            contrasts, pd.MultiIndex.from_arrays(index, names=["term", "party"]), level
+        )
+        against = np.where(of_voter[rows], str(problem.parties[base]), "any other")
+        with np.errstate(over="ignore"):
+            return np.exp(table.drop(columns="std_error", errors="ignore")).assign(against=against)
+
+    def plot_stars(self, terms: str | Sequence[str] | None = None) -> "Figure":
+        """Effect stars: a ray of length exp(coefficient) for each party, against a circle at one.
+
+        By default they show the terms that are not zero for every party, at most 24 of them.
+        """
+        from electmodels.models.choice import _plots
+
+        return _plots.effect_stars(self.coefficients, self._star_notes(), terms)
+
+    def _star_notes(self) -> pd.DataFrame | None:
+        return None
+
+    def _contrasts(self, contrasts: np.ndarray, index: pd.Index, level: float) -> pd.DataFrame:
+        """A table of linear combinations of the parameters."""
+        params = self._draws_for(level, 0)[:, self._problem.free]
+        return self._table(params @ contrasts.T, index, level)
+
+    def _draws_for(self, level: float, seed: int) -> np.ndarray:
+        check_level(level)
+        check_count("seed", seed, least=0)
+        return np.concatenate([self._estimate()[None], self._uncertainty(seed)])
+
+    def _voters(self, data: pd.DataFrame | Choices | None) -> Choices:
+        if data is None:
+            return self._problem.choices
+        choices = self._problem.choices._like(data)._complete(*self._problem.terms.formulas)
+        for doubt in dropped_warnings(choices.dropped, "new voters"):
+            warn(doubt)
+        return choices

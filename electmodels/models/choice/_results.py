@@ -1,0 +1,269 @@
+"""Point estimates of a vote-choice model, with and without a penalty."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from electmodels._errors import ConvergenceWarning, check_count
+from electmodels._files import PathLike, write_atomically
+from electmodels._runtime import float64
+from electmodels.fitting._covariance import normal_draws, transformed_covariance
+from electmodels.models.choice import _findings, _likelihood, _resampling
+from electmodels.models.choice._lasso import PenaltyOptions
+from electmodels.models.choice._maximum import maximise, starting_point
+from electmodels.models.choice._problem import MODEL_NAME, Problem
+from electmodels.models.choice._quantities import DRAWS, Quantities
+from electmodels.results import _export
+from electmodels.results._encoding import storable
+from electmodels.results._estimate import draws_table, wald_table
+from electmodels.results._fit import Fit
+from electmodels.results._result import announced
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class PointFit(Quantities, Fit):
+    """``params`` has names such as "age[CDU]"; ``coefficients`` has them by term and party."""
+
+    _problem: Problem
+
+    def plot(self) -> "Figure":
+        """Each party's coefficients, with 95% intervals where there are any."""
+        from electmodels.models.choice import _plots
+
+        return _plots.coefficient_plot(
+            self._problem, self.summary(), f"{self.model}: {self.method}"
+        )
+
+    def to_csv(self, path: PathLike | None = None) -> str:
+        """``summary()`` as CSV. Markdown and LaTeX instead set out the terms by party."""
+        text = _export.to_csv(self.summary().rename_axis("parameter"))
+        if path is not None:
+            write_atomically(path, text)
+        return text
+
+    def _estimate(self) -> np.ndarray:
+        return self._problem.from_params(self.params.to_numpy())
+
+    def _held_out_deviance(self, folds: np.ndarray) -> tuple[np.ndarray, list[Any]]:
+        """Each fold's deviance when the whole estimation is repeated without it, and doubts."""
+        raise NotImplementedError
+
+    def _with_p_values(self, table: pd.DataFrame) -> pd.DataFrame:
+        ratios = (table["estimate"] / table["std_error"]).abs()
+        return table.assign(p_value=2 * ndtr(-ratios))
+
+    def _shown_table(self) -> pd.DataFrame:
+        return _findings.by_party(self._problem, self.summary())
+
+    def _export_table(self) -> pd.DataFrame:
+        return self._shown_table()
+
+    def _star_notes(self) -> pd.DataFrame | None:
+        summary = self.summary()
+        if "p_value" not in summary:
+            return None
+        return self._problem.frame(self._problem.from_params(summary["p_value"].to_numpy()))
+
+    def _figures(self) -> dict[str, "Figure"]:
+        return {"coefficients": self.plot(), "effect_stars": self.plot_stars()}
+
+    def _size_sentence(self, penalised: bool) -> str:
+        return (
+            f"AIC {self.aic:,.2f}, BIC {self.bic:,.2f}, {self.df:.4g} degrees of freedom. "
+            f"{_findings.constraint_sentence(self._problem, penalised)}"
+        )
+
+
+@storable("choice.fit")
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ChoiceFit(PointFit):
+    """A maximum-likelihood or MAP fit, or the unpenalised refit of a selected model.
+
+    Attributes:
+        robust: Whether the covariance is the sandwich estimate.
+    """
+
+    robust: bool
+    # The covariance without its NaNs: whatever the data leave open is held where it is.
+    _spread: np.ndarray
+    # The penalty and lambda that selected the terms of a refit.
+    _selection: tuple[PenaltyOptions, float] | None = None
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Each parameter's estimate, standard error, interval and two-sided p-value."""
+        return self._with_p_values(super().summary(level))
+
+    def _uncertainty(self, seed: int) -> np.ndarray:
+        draws = normal_draws(self.params.to_numpy(), self._spread, DRAWS, seed)
+        return self._problem.from_params(draws)
+
+    def _contrasts(self, contrasts: np.ndarray, index: pd.Index, level: float) -> pd.DataFrame:
+        covariance = self.covariance.to_numpy(copy=True)
+        if self._selection is not None:  # a refit takes its zeros as known
+            zeros = np.flatnonzero(self.params == 0)
+            covariance[zeros, zeros] = 0
+        variances = np.diag(transformed_covariance(contrasts, covariance)).clip(0)
+        return wald_table(contrasts @ self.params, np.sqrt(variances), index, level)
+
+    def _held_out_deviance(self, folds: np.ndarray) -> tuple[np.ndarray, list[Any]]:
+        ridge = self._problem.prior_precision() if self.method == "MAP" else None
+        return _resampling.unpenalised_deviance(self._problem, folds, ridge, self._selection)
+
+    def _findings(self) -> list[str]:
+        errors = "Robust standard errors" if self.robust else "Standard errors"
+        findings = [
+            *_findings.clearest_effects(self._problem, self.summary()),
+            self._size_sentence(penalised=self._selection is not None),
+            f"{errors} are in brackets; * p < 0.05, ** p < 0.01, *** p < 0.001.",
+        ]
+        if self._selection is not None:
+            findings.append(
+                "The same data selected these terms, so the intervals are too narrow and the "
+                "p-values too small."
+            )
+        return [*findings, _findings.LIMITS]
+
+
+@storable("choice.penalised")
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class PenalisedFit(PointFit):
+    """A penalised fit at one lambda. It has standard errors once it is bootstrapped.
+
+    Attributes:
+        lambda_: The strength of the penalty.
+        penalised_loglik: The log-likelihood less the penalty: what was maximised.
+        criterion: What chose lambda, or None if the user did.
+    """
+
+    lambda_: float
+    penalised_loglik: float
+    criterion: str | None
+    _penalty: PenaltyOptions
+    _position: np.ndarray
+    _resampled: np.ndarray | None = None
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Each parameter's estimate, and whether it was ``selected``.
+
+        The bootstrap adds the standard error, a percentile interval, a two-sided p-value from
+        the standard error, and ``frequency``, the share of resamples that selected it.
+        """
+        selected = self.params != 0
+        if self._resampled is None:
+            return pd.DataFrame({"estimate": self.params, "selected": selected})
+        table = draws_table(self._resampled, self.params.index, level, estimate=self.params)
+        table = self._with_p_values(table)
+        table.loc[~selected, "p_value"] = 1.0
+        return table.assign(selected=selected, frequency=(self._resampled != 0).mean(axis=0))
+
+    @float64
+    def bootstrap(
+        self, resamples: int = 500, *, seed: int = 0, progress: bool | None = None
+    ) -> "PenalisedFit":
+        """This fit with standard errors, intervals, p-values and selection frequencies.
+
+        Each resample of the voters learns its own adaptive weights, and keeps this lambda.
+        """
+        check_count("resamples", resamples, least=2)
+        check_count("seed", seed, least=0)
+        problem, labels = self._problem, self.params.index
+        positions, doubts = _resampling.bootstrap(
+            problem, self._penalty, self.lambda_, self._position, resamples, seed, progress
+        )
+        resampled = problem.coefficients(positions)[:, problem.free]
+        covariance = pd.DataFrame(np.cov(resampled, rowvar=False), labels, labels)
+        fit = dataclasses.replace(self, covariance=covariance, _resampled=resampled)
+        return _resampling.with_doubts(fit, doubts)
+
+    @float64
+    def refit(self, *, robust: bool | None = None) -> ChoiceFit:
+        """Maximum likelihood over the selected coefficients, which undoes the shrinkage.
+
+        Its standard errors ignore the selection. ``robust`` is as in ``VoteChoice.fit``.
+        """
+        support = self._penalty.support(self._problem, self._position)
+        selection = (self._penalty, self.lambda_)
+        return announced(unpenalised_fit(self._problem, False, robust, support, selection))
+
+    def _uncertainty(self, seed: int) -> np.ndarray:
+        none = np.zeros((0, len(self.params)))
+        return self._problem.from_params(none if self._resampled is None else self._resampled)
+
+    def _held_out_deviance(self, folds: np.ndarray) -> tuple[np.ndarray, list[Any]]:
+        lambdas = np.array([self.lambda_])
+        arguments = self._problem, self._penalty, lambdas, self._position, folds
+        return _resampling.penalised_deviance(*arguments, progress=False)
+
+    def _findings(self) -> list[str]:
+        effects = self.params.iloc[self._problem.free[0].sum() :]
+        chooser = f", chosen by {self.criterion.upper()}" if self.criterion else ""
+        findings = [
+            f"At lambda = {self.lambda_:.4g}{chooser}, {(effects != 0).sum()} of {len(effects)} "
+            "effects are not zero. A zero means too little evidence, not no effect.",
+            self._size_sentence(penalised=True),
+        ]
+        if self._resampled is None:
+            findings.append("These shrunken estimates have no standard errors until bootstrap().")
+        else:
+            findings += _findings.clearest_effects(self._problem, self.summary())
+            findings.append(
+                f"Standard errors from {len(self._resampled):,} resamples are in brackets; * p < "
+                "0.05, ** p < 0.01, *** p < 0.001. They ignore shrinkage and the choice of lambda."
+            )
+        return [*findings, _findings.LIMITS]
+
+
+def point_fields(
+    problem: Problem, position: np.ndarray, covariance: Any = np.nan
+) -> dict[str, Any]:
+    return {
+        "model": MODEL_NAME,
+        "params": pd.Series(problem.coefficients(position)[problem.free], problem.labels),
+        "covariance": pd.DataFrame(covariance, problem.labels, problem.labels),
+        "n_obs": len(problem.choices),
+    }
+
+
+def unpenalised_fit(
+    problem: Problem,
+    prior: bool,
+    robust: bool | None,
+    support: np.ndarray | None = None,
+    selection: tuple[PenaltyOptions, float] | None = None,
+) -> ChoiceFit:
+    ridge = problem.prior_precision() if prior else None
+    fit = maximise(problem, starting_point(problem), support=support, ridge=ridge)
+    robust = problem.is_weighted if robust is None else bool(robust)
+    covariance = fit.covariance
+    if robust:
+        middle = np.asarray(_likelihood.score_products(fit.position, problem.data))
+        # Like the scores, the prior's curvature is information, which the sandwich must not lose.
+        middle = middle if ridge is None else middle + np.diag(ridge.ravel())
+        covariance = covariance @ middle @ covariance
+    jacobian = problem.transform[problem.free.ravel()]
+    spread = jacobian @ covariance @ jacobian.T
+    unknown = fit.collinear | fit.infinite | (np.diag(spread) == 0)
+    advice = " They have no standard error. lasso() and fit(prior=True) can estimate them."
+    doubts = [
+        doubt if isinstance(doubt, ConvergenceWarning) else type(doubt)(f"{doubt}{advice}")
+        for doubt in fit.warnings
+    ]
+    method = "MAP" if prior else "maximum likelihood"
+    return ChoiceFit(
+        **point_fields(problem, fit.position, np.where(unknown | unknown[:, None], np.nan, spread)),
+        **problem.result_fields(doubts),
+        method=method if selection is None else f"{method} after the {selection[0]}",
+        loglik=fit.loglik,
+        converged=fit.converged,
+        df=fit.df,
+        robust=robust,
+        _spread=spread,
+        _selection=selection,
+    )

@@ -1,0 +1,173 @@
+"""Choice probabilities for any voters, and the changes to them that a user can ask about."""
+
+import dataclasses
+import re
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from electmodels._errors import InputError, check_option, listing, unknown
+from electmodels.data._choices import Choices
+from electmodels.data._columns import as_names, folded
+from electmodels.models.choice import _likelihood
+from electmodels.models.choice._terms import Covariates, Terms
+
+# Beyond this many voters, shares are as good as linear over the coefficients' uncertainty.
+_LINEAR_FROM = 20_000
+
+
+def log_probabilities(
+    covariates: Covariates, available: np.ndarray, coefficients: np.ndarray
+) -> np.ndarray:
+    """Voters by parties."""
+    beta, alpha = np.split(coefficients, [covariates.voter.shape[1]])
+    utilities = covariates.voter @ beta + np.einsum("njk,kj->nj", covariates.party, alpha)
+    utilities = np.where(available, utilities, -np.inf)
+    utilities -= utilities.max(axis=1, keepdims=True)
+    return utilities - np.log(np.exp(utilities).sum(axis=1, keepdims=True))
+
+
+def shares(terms: Terms, choices: Choices, weights: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """The weighted sum of the voters' probabilities, as draws of the coefficients by parties."""
+    blocks = _likelihood.to_blocks(terms.covariates(choices), choices, weights)
+    return np.asarray(
+        (linear_shares if len(choices) > _LINEAR_FROM else exact_shares)(draws, blocks)
+    )
+
+
+def _shares_at(coefficients: jax.Array, blocks: _likelihood.Blocks) -> jax.Array:
+    return _likelihood.summed(
+        lambda block: _likelihood.probabilities(coefficients, block) @ block.weights, blocks
+    )
+
+
+@jax.jit
+def exact_shares(draws: jax.Array, blocks: _likelihood.Blocks) -> jax.Array:
+    return jax.lax.map(lambda coefficients: _shares_at(coefficients, blocks), draws)
+
+
+@jax.jit
+def linear_shares(draws: jax.Array, blocks: _likelihood.Blocks) -> jax.Array:
+    slopes = jax.jacrev(_shares_at)(draws[0], blocks)
+    moves = (draws - draws[0]).reshape(len(draws), -1)
+    return _shares_at(draws[0], blocks) + moves @ slopes.reshape(len(slopes), -1).T
+
+
+def party_position(parties: pd.Index, party: Hashable) -> int:
+    for position, known in enumerate(parties):
+        if folded(known) == folded(party):
+            return position
+    raise unknown("party", party, parties)
+
+
+def changed(
+    terms: Terms,
+    choices: Choices,
+    values: Mapping[str, Any] | None,
+    shifts: Mapping[str, Any] | None,
+    without: Hashable | Sequence[Hashable] | None,
+) -> Choices:
+    """The same voters, after variables are set or shifted and parties withdraw."""
+    for option, changes in (("values", values), ("shifts", shifts)):
+        if not isinstance(changes or {}, Mapping):
+            raise InputError(f"{option} must be a dict by variable name, not {changes!r}.")
+        for name, change in (changes or {}).items():
+            check_option("variable of this model", name, terms.variables)
+            column = _changed_column(choices, name, change, is_shift=option == "shifts")
+            choices = choices._assign({name: column})
+    if without is None:
+        return choices
+    gone = [party_position(choices.alternatives, party) for party in as_names(without)]  # type: ignore[arg-type]
+    kept = ~np.isin(choices._alternative_codes, gone)
+    stranded = np.bincount(choices._voter_codes[kept], minlength=len(choices)) == 0
+    if stranded.any():
+        raise InputError(f"That leaves no party for voter {listing(choices.voters[stranded], 3)}.")
+    return dataclasses.replace(
+        choices,
+        _voter_codes=choices._voter_codes[kept],
+        _alternative_codes=choices._alternative_codes[kept],
+        _by_row=choices._by_row[kept].reset_index(drop=True),
+    )
+
+
+def _changed_column(choices: Choices, name: str, change: Any, is_shift: bool) -> pd.Series:
+    column = choices._per_row(name)[name]
+    is_numeric = pd.api.types.is_numeric_dtype(column)
+    by_party = (
+        change if isinstance(change, Mapping) else dict.fromkeys(choices.alternatives, change)
+    )
+    entries = column.to_numpy(object, copy=True)
+    for party, value in by_party.items():
+        is_number = isinstance(value, Real | np.bool_) and np.isfinite(value)
+        if not np.isscalar(value) or ((is_shift or is_numeric) and not (is_number and is_numeric)):
+            verb = "shift" if is_shift else "set"
+            raise InputError(f"Cannot {verb} {name!r}, of type {column.dtype}, with {value!r:.40}.")
+        rows = choices._alternative_codes == party_position(choices.alternatives, party)
+        entries[rows] = entries[rows] + value if is_shift else value
+    if column.dtype.kind == "b" and not is_shift and np.isin(entries, [0, 1]).all():
+        return pd.Series(entries.astype(bool))
+    return pd.Series(entries).infer_objects()
+
+
+class Contrast(NamedTuple):
+    """Two versions of a column, by row. An effect is the change in probability over ``step``."""
+
+    label: str
+    change: str
+    before: pd.Series
+    after: pd.Series
+    step: np.ndarray
+
+
+def contrasts(terms: Terms, column: pd.Series) -> Iterator[Contrast]:
+    """How a variable is varied for its marginal effect."""
+    name, ones = str(column.name), np.ones(len(column))
+    mentions = re.compile(rf"(?<![\w.]){re.escape(name)}(?![\w.])").search
+    is_category = any(mentions(f) for design in terms.designs.values() for f in design.categories)
+    if is_category or column.isin([0, 1]).all():
+        first, *others = column.drop_duplicates().sort_values().index
+        for other in others:
+            versions = [
+                column[np.full(len(column), at)].set_axis(column.index) for at in (first, other)
+            ]
+            label = name if len(others) == 1 else f"{name}: {column[other]}"
+            low, high = (_shown(column[at]) for at in (first, other))
+            yield Contrast(label, f"{low} to {high}", *versions, ones)  # type: ignore[call-arg]
+    elif any(mentions(term) and re.search("[<>]|[=!]=|//", term) for term in terms.groups):
+        yield Contrast(name, "plus 1", column, column + 1, ones)  # a threshold has no slope
+    elif column.max() > column.min():
+        # Within the observed range, outside which a spline or a logarithm may not exist.
+        column, reach = column.astype(float), 1e-5 * column.astype(float).std()
+        low, high = (column - reach).clip(column.min()), (column + reach).clip(None, column.max())
+        yield Contrast(name, "slope", low, high, (high - low).to_numpy())
+
+
+def _shown(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def average_effect(
+    terms: Terms, choices: Choices, name: str, contrast: Contrast, draws: np.ndarray, own: bool
+) -> np.ndarray:
+    """Draws by parties. With ``own``, each party's effect comes from changing its value alone."""
+    column, parties = choices._per_row(name)[name], range(len(choices.alternatives))
+    steps = choices._spread(contrast.step, np.inf)
+    weights = choices._weights / choices._weights.sum()
+
+    def effect(rows: np.ndarray, step: np.ndarray) -> np.ndarray:
+        before, after = (
+            shares(
+                terms, choices._assign({name: version.where(rows, column)}), weights / step, draws
+            )
+            for version in (contrast.before, contrast.after)
+        )
+        return after - before
+
+    if not own:
+        return effect(np.ones(len(column), bool), steps.min(axis=1))
+    effects = [effect(choices._alternative_codes == j, steps[:, j])[:, j] for j in parties]
+    return np.stack(effects, axis=1)

@@ -1,0 +1,117 @@
+"""The three formulas of a vote-choice model, as named columns."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from electmodels._errors import InputError, listing
+from electmodels.data._choices import Choices
+from electmodels.data._formulas import INTERCEPT, Design, build_design, formula_columns
+from electmodels.results._encoding import storable
+
+_MAX_COEFFICIENTS = 5000
+
+
+class Covariates(NamedTuple):
+    """The terms' values, as voters by terms and as voters by parties by terms."""
+
+    voter: np.ndarray
+    party: np.ndarray
+
+
+@storable("choice.terms")
+@dataclass(frozen=True)
+class Terms:
+    """The rows of the coefficient matrix: the intercept, voter terms, specific and generic terms.
+
+    Attributes:
+        designs: Each formula's coding, by kind.
+        names: The rows' names.
+        kinds: Each row's kind: "voter", "specific" or "generic".
+        groups: The formula term of each row, which the dummies of one variable share.
+    """
+
+    designs: dict[str, Design]
+    names: tuple[str, ...]
+    kinds: tuple[str, ...]
+    groups: tuple[str, ...]
+
+    @classmethod
+    def learn(cls, choices: Choices, formulas: dict[str, str]) -> "Terms":
+        design, _ = build_design(formulas["voter"], _voter_table(choices, formulas["voter"]))
+        designs = {"voter": design}
+        rows = {INTERCEPT: ("voter", INTERCEPT)}
+        rows |= {name: ("voter", t) for name, t in zip(design.columns, design.terms, strict=True)}
+        for kind in ("specific", "generic"):
+            if kind not in formulas:
+                continue
+            table = choices._per_row(formula_columns(formulas[kind]))
+            design, matrix = build_design(formulas[kind], table, intercept=False)
+            designs[kind] = design
+            # `taxes * age` brings in `age`, whose effect can only be a voter term.
+            of_voter = ~varies_by_party(matrix, choices) & (np.ptp(matrix, axis=0) > 0)
+            for name, term, moved in zip(design.columns, design.terms, of_voter, strict=True):
+                if rows.setdefault(name, ("voter" if moved else kind, term))[0] not in (
+                    kind,
+                    "voter",
+                ):
+                    raise InputError(f"{name!r} is both specific and generic. Keep one of them.")
+        if len(rows) * len(choices.alternatives) > _MAX_COEFFICIENTS:
+            raise InputError(
+                f"{len(rows):,} terms for {len(choices.alternatives):,} parties are more than the "
+                f"{_MAX_COEFFICIENTS:,} coefficients allowed. Is an id being read as a category?"
+            )
+        names = sorted(rows, key=lambda name: ("voter", "specific", "generic").index(rows[name][0]))
+        kinds, groups = zip(*(rows[name] for name in names), strict=True)
+        return cls(designs, tuple(names), kinds, groups)
+
+    @property
+    def formulas(self) -> list[str]:
+        return [design.formula for design in self.designs.values()]
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns that the formulas read."""
+        return list({name: 0 for formula in self.formulas for name in formula_columns(formula)})
+
+    @property
+    def has_intercept(self) -> bool:
+        return INTERCEPT in self.designs["voter"].columns
+
+    def of_kind(self, kind: str) -> np.ndarray:
+        return np.array(self.kinds) == kind
+
+    def covariates(self, choices: Choices) -> Covariates:
+        count = self.kinds.count("voter")
+        voter = np.zeros((len(choices), count))
+        party = np.zeros((len(choices._voter_codes), len(self.names) - count))
+        for kind, design in self.designs.items():
+            rows = np.array([self.names.index(name) for name in design.columns], int)
+            if kind == "voter":
+                voter[:, rows] = design.matrix(_voter_table(choices, design.formula))
+                continue
+            matrix = design.matrix(choices._per_row(formula_columns(design.formula)))
+            moved = rows < count
+            varying = varies_by_party(matrix[:, moved], choices)
+            if varying.any():
+                names = listing(self.names[row] for row in rows[moved][varying])
+                raise InputError(f"{names} must not differ by party, as it did not in the fit.")
+            voter[np.ix_(choices._voter_codes, rows[moved])] = matrix[:, moved]
+            party[:, rows[~moved] - count] = matrix[:, ~moved]
+        return Covariates(voter, choices._spread(party))
+
+
+def _voter_table(choices: Choices, formula: str) -> pd.DataFrame:
+    columns = formula_columns(formula)
+    choices._split(columns)
+    try:
+        return choices._per_voter(columns)
+    except InputError as error:
+        raise InputError(f"{error} What differs by party is 'specific' or 'generic'.") from None
+
+
+def varies_by_party(matrix: np.ndarray, choices: Choices) -> np.ndarray:
+    same_voter = np.diff(choices._voter_codes) == 0
+    return ((matrix[1:] != matrix[:-1]) & same_voter[:, None]).any(axis=0)
