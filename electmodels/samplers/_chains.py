@@ -7,7 +7,7 @@ from electmodels._runtime import float64
 from electmodels.samplers._target import Chains, Settings, Target
 
 # Each module has run(target, settings). They load late: importing BlackJAX starts a JAX backend.
-_SAMPLERS = {"nuts": "_nuts"}
+_SAMPLERS = {"nuts": "_nuts", "tempered": "_tempered"}
 
 
 def check_settings(sampler: str, settings: Settings) -> None:

@@ -1,0 +1,137 @@
+"""Sampling any log density or NumPyro program, with no tuning by hand."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from electmodels._runtime import float64, progress_bar
+from electmodels.results._posterior import posterior_fields
+from electmodels.results._result import announced
+from electmodels.samplers import _tempered
+from electmodels.samplers._chains import check_settings
+from electmodels.samplers._functions import function_target, program_target
+from electmodels.samplers._moves import InnerKernel, LogDensity
+from electmodels.samplers._results import TemperedPosterior
+from electmodels.samplers._target import Chains, Settings
+from electmodels.samplers._warmup import Sampler
+
+
+@float64
+def sample(
+    logdensity_fn: LogDensity,
+    initial_position: Any,
+    *,
+    seed: int = 0,
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int | None = None,
+    logprior_fn: LogDensity | None = None,
+    gradients: bool = True,
+    jumps: bool = True,
+    target_accept: float = 0.8,
+    progress: bool | None = None,
+) -> TemperedPosterior:
+    """Sample a density that may have several modes.
+
+    Warm-up searches for modes, tunes every option, and freezes them. Each draw then takes jumps
+    between the known modes, local moves, and one dynamic tempered transition.
+
+    Args:
+        logdensity_fn: The log density, up to a constant; NaN or -inf outside its support. One that
+            JAX cannot trace, such as NumPy code, is called back in Python, which is far slower.
+        initial_position: One point in the support: an array, whose draws are named "position", or
+            a pytree of arrays, whose draws are named by their keys.
+        seed: Fixes the result.
+        chains: The number of chains. They start in different modes.
+        draws: The draws that each chain keeps.
+        warmup: The draws that each chain spends on tuning: 600 by default.
+        logprior_fn: A further term of the log density, which is not tempered.
+        gradients: False uses random walks, as happens anyway where JAX finds no gradient.
+        jumps: False leaves all travel between modes to the ladders, as in the paper.
+        target_accept: The acceptance rate that the local HMC moves are tuned to.
+        progress: Whether to show a progress bar. By default, only in a terminal or a notebook.
+
+    Raises:
+        InputError: The log density is not finite at the start, or never falls off.
+    """
+    settings = Settings(seed, chains, draws, warmup, target_accept, progress)
+    check_settings("tempered", settings)
+    target, layout = function_target(logdensity_fn, logprior_fn, initial_position)
+    run = _tempered.run(target, settings, jumps, gradients)
+    return _result(
+        "Log density", dict(zip(layout.names, layout.split(run.positions), strict=True)), run
+    )
+
+
+@float64
+def sample_program(
+    program: Callable[..., Any],
+    args: Sequence[Any] = (),
+    kwargs: Mapping[str, Any] | None = None,
+    *,
+    seed: int = 0,
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int | None = None,
+    jumps: bool = True,
+    target_accept: float = 0.8,
+    progress: bool | None = None,
+) -> TemperedPosterior:
+    """Sample the latent sites of the NumPyro model ``program(*args, **kwargs)``.
+
+    Constrained sites are transformed. Only the observed sites and factors are tempered, not the
+    priors or the transforms' Jacobians. The other options are those of ``sample``.
+    """
+    settings = Settings(seed, chains, draws, warmup, target_accept, progress)
+    check_settings("tempered", settings)
+    positional = args if isinstance(args, tuple | list) else (args,)
+    target, to_sites = program_target(program, positional, kwargs or {}, seed)
+    run = _tempered.run(target, settings, jumps)
+    return _result("NumPyro program", to_sites(run.positions), run)
+
+
+def _result(name: str, variables: dict[str, np.ndarray], run: Chains) -> TemperedPosterior:
+    fields = posterior_fields(variables, sample_stats=run.stats, warnings=run.warnings)
+    return announced(TemperedPosterior(model=name, sampler="tempered", **fields))
+
+
+@float64
+def tune(
+    logdensity_fn: LogDensity,
+    initial_position: Any,
+    *,
+    seed: int = 0,
+    warmup: int | None = None,
+    logprior_fn: LogDensity | None = None,
+    gradients: bool = True,
+    progress: bool | None = None,
+) -> dict[str, Any]:
+    """Run the warm-up of ``sample`` alone, for a sampling loop of your own.
+
+    Returns:
+        The options for ``dynamic_tempered_transitions(logdensity_fn, **options)``.
+    """
+    settings = Settings(seed=seed, warmup=warmup, progress=progress)
+    check_settings("tempered", settings)
+    target, _ = function_target(logdensity_fn, logprior_fn, initial_position)
+    sampler = Sampler(target, settings, jumps=False, gradients=gradients)
+    with progress_bar(sampler.warmup, "tuning", progress) as bar:
+        sampler.warm_up(bar)
+    ladders = sampler.ladders
+    inner_kernel = InnerKernel(
+        "hmc" if sampler.has_gradient else "random_walk",
+        ladders.step_size,
+        ladders.root @ ladders.root.T,
+        ladders.leapfrogs,
+        ladders.jitter,
+    )
+    return {
+        "inner_kernel": inner_kernel,
+        "max_temperatures": ladders.max_temperatures,
+        "num_rungs": ladders.num_rungs,
+        "curvature_intercept": ladders.intercept,
+        "curvature_slope": ladders.slope,
+        "logprior_fn": logprior_fn,
+        "num_probes": sampler.method.probes,
+    }
