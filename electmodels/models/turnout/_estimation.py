@@ -1,0 +1,221 @@
+"""Joint maximum likelihood and MAP. Random intercepts are integrated out by Laplace's method."""
+
+import functools
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from electmodels._errors import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    ElectmodelsWarning,
+    SeparationWarning,
+    listing,
+)
+from electmodels._runtime import float64
+from electmodels.fitting._covariance import invert_information, transformed_covariance
+from electmodels.fitting._newton import NewtonSolution, newton
+from electmodels.models.turnout._arrays import Data, Layout, Sample, padded
+from electmodels.models.turnout._likelihood import (
+    log_likelihood,
+    respondent_logs,
+    shared_log_densities,
+)
+from electmodels.models.turnout._parameters import Parameters
+from electmodels.models.turnout._problem import Problem
+
+# Under maximum likelihood a precision this small, for each respondent, stands in for no prior. It
+# moves no finite estimate, and stops a separated one where the rest keep their standard errors.
+_RIDGE = 1e-8
+_SEPARATED = 0.0025  # the ridge's share of a coefficient's precision
+_SMALLEST_SD, _LARGEST_SD = 1e-3, 30.0
+_MAX_ROUNDS = 40
+_MAX_STEPS = 200
+
+
+@dataclass(frozen=True)
+class Mode:
+    """The estimates in standardised units.
+
+    Attributes:
+        precision: The Normal priors' precisions, those of the random intercepts included.
+        hessian: Of the negative log-likelihood plus those priors.
+        log_sd_information: The curvature of Laplace's approximation in the log ``sds``.
+    """
+
+    position: np.ndarray
+    sds: np.ndarray
+    precision: np.ndarray
+    hessian: np.ndarray
+    log_sd_information: np.ndarray
+    loglik: float
+    converged: bool
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def maximise(
+    layout: Layout, data: Data, start: jax.Array, mean: jax.Array, precision: jax.Array, steps: int
+) -> NewtonSolution:
+    def loss(position: jax.Array) -> jax.Array:
+        return precision @ (position - mean) ** 2 / 2 - log_likelihood(layout, data, position)
+
+    def derivatives(position: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        # A column at a time: all at once would hold parameters times completions in memory.
+        (value, gradient), along = jax.linearize(jax.value_and_grad(loss), position)
+        return value, gradient, jax.lax.map(lambda axis: along(axis)[1], jnp.eye(len(position)))
+
+    return newton(derivatives, start, max_steps=steps, max_move=1.0)
+
+
+@float64
+def find_mode(problem: Problem, *, prior: bool, rough: bool = False) -> Mode:
+    """Alternate Newton's method with the best standard deviations for its quadratic model."""
+    parameters, arrays = problem.parameters, jax.device_put(padded(problem.data))
+    fixed, sd_of = parameters.fixed, parameters.sd_of
+    mean = np.pad(parameters.prior_mean, (0, len(sd_of)))
+    held = np.where(parameters.firm | prior, parameters.prior_scale**-2.0, _ridge(problem))
+    position = parameters.start
+    sds = np.full(len(parameters.labels.get("sd", [])), 0.3)
+    information, settled = np.zeros((0, 0)), True
+    for _ in range(_MAX_ROUNDS):
+        used, precision = sds, np.concatenate([held, sds[sd_of] ** -2.0])
+        solution, _, hessian = jax.device_get(
+            maximise(problem.layout, arrays, position, mean, precision, _MAX_STEPS)
+        )
+        position = solution.position
+        if len(sds) and np.isfinite(solution.value):
+            sds, information = _best_sds(parameters, position, hessian, sds, prior)
+            settled = np.allclose(sds, used, rtol=0.1 if rough else 1e-3, atol=0)
+        if settled:
+            break
+    loglik = -solution.value + held @ (position - mean)[:fixed] ** 2 / 2
+    loglik -= np.log(used[sd_of]).sum() + np.linalg.slogdet(hessian[fixed:, fixed:])[1] / 2
+    converged = bool(solution.converged and settled)
+    return Mode(position, used, precision, hessian, information, float(loglik), converged)
+
+
+def _ridge(problem: Problem) -> float:
+    return _RIDGE * len(problem.survey.weight)
+
+
+def positive_part(matrix: np.ndarray, floor: float = 0.0) -> np.ndarray:
+    """A mixture's likelihood need not be concave, but its Normal approximation must be."""
+    curvatures, axes = np.linalg.eigh(matrix)
+    return (axes * np.maximum(curvatures, floor)) @ axes.T
+
+
+def _best_sds(
+    parameters: Parameters, position: np.ndarray, hessian: np.ndarray, sds: np.ndarray, prior: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    from scipy.optimize import minimize
+
+    fixed, sd_of = parameters.fixed, parameters.sd_of
+    current = np.diag(sds[sd_of] ** -2.0)
+    cross = hessian[:fixed, fixed:]
+    own = hessian[fixed:, fixed:] - current
+    profiled = positive_part(own - cross.T @ np.linalg.solve(hessian[:fixed, :fixed], cross))
+    own, pull = positive_part(own), (profiled + current) @ position[fixed:]
+
+    def loss(log_sds: np.ndarray) -> tuple[float, np.ndarray]:
+        precision = np.exp(-2 * log_sds)[sd_of]
+        effects = np.linalg.solve(profiled + np.diag(precision), pull)
+        curvature = own + np.diag(precision)
+        value = log_sds[sd_of].sum() + (np.linalg.slogdet(curvature)[1] - pull @ effects) / 2
+        squares = effects**2 + np.diag(np.linalg.inv(curvature))
+        gradient = np.bincount(sd_of, 1 - precision * squares)
+        if not prior:
+            return value, gradient
+        scaled = np.exp(2 * log_sds) / parameters.sd_scale**2
+        return value + np.sum(scaled / 2 - log_sds), gradient + scaled - 1
+
+    # The loss is flat in log sd near zero, so a search that started there would stay there.
+    best = minimize(
+        loss,
+        np.log(np.maximum(sds, 0.05)),
+        jac=True,
+        bounds=[np.log([_SMALLEST_SD, _LARGEST_SD])] * len(sds),
+        options={"ftol": 1e-14, "gtol": 1e-9},
+    ).x
+    steps = 1e-4 * np.eye(len(sds))
+    information = np.array([loss(best + step)[1] - loss(best - step)[1] for step in steps]) / 2e-4
+    return np.exp(best), (information + information.T) / 2
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _score_products(layout: Layout, sample: Sample, position: jax.Array, odds: float) -> jax.Array:
+    def logs(at: jax.Array) -> jax.Array:
+        own = respondent_logs(layout, sample, at, odds) + shared_log_densities(sample, at)
+        return sample.weight * own
+
+    scores = jax.lax.map(jax.linearize(logs, position)[1], jnp.eye(len(position)))
+    return scores @ scores.T
+
+
+@float64
+def covariances(
+    problem: Problem, mode: Mode
+) -> tuple[np.ndarray, np.ndarray, list[ElectmodelsWarning]]:
+    """The covariance of the position, that of the standard deviations, and any doubts."""
+    parameters = problem.parameters
+    names = parameters.names()
+    covariance, singular = invert_information(mode.hessian, names[: len(mode.position)])
+    doubts: list[ElectmodelsWarning] = [*singular, *_separation(problem, mode, covariance)]
+    if problem.is_weighted:
+        bread = np.nan_to_num(covariance)
+        robust = bread @ _score_covariance(problem.layout, padded(problem.data), mode) @ bread
+        covariance = np.where(np.isnan(covariance), np.nan, robust)
+    if not mode.converged:
+        doubts.append(
+            ConvergenceWarning(
+                "The optimiser stopped before it converged, so the estimates may be wrong. "
+                "Use prior=True, or simplify the misreport formulas."
+            )
+        )
+    sd_names = parameters.names("sd")
+    free = (mode.sds > 2 * _SMALLEST_SD) & (mode.sds < _LARGEST_SD / 2)
+    if not free.all():
+        doubts.append(
+            BoundaryWarning(
+                f"{listing(np.array(sd_names)[~free])} is on a bound, and has no standard error. "
+                "Near zero, the groups differ no more than chance would make them. "
+                "Use prior=True or sample() to carry that uncertainty through."
+            )
+        )
+    of_logs, singular = invert_information(mode.log_sd_information, sd_names, free)
+    return covariance, of_logs * np.outer(mode.sds, mode.sds), doubts + singular
+
+
+def _score_covariance(layout: Layout, data: Data, mode: Mode) -> np.ndarray:
+    """The middle of the sandwich: respondents by their scores, priors and areas by curvature."""
+    middle = np.diag(mode.precision)
+    for sample, odds in ((data.survey, data.odds), (data.validation, None)):
+        if sample is not None:
+            middle = middle + np.asarray(_score_products(layout, sample, mode.position, odds))
+    if data.area_turnout is not None:
+        zeros = np.zeros_like(mode.position)
+        with_areas, without = (
+            maximise(layout, version, mode.position, zeros, zeros, 1).hessian
+            for version in (data, data._replace(area_error=data.area_error * 1e9))
+        )
+        middle = middle + positive_part(np.asarray(with_areas - without))
+    return middle
+
+
+def _separation(problem: Problem, mode: Mode, covariance: np.ndarray) -> list[SeparationWarning]:
+    parameters = problem.parameters
+    units = parameters.to_natural
+    variances = np.diag(transformed_covariance(units, covariance)) / np.sum(units**2, axis=1)
+    ridged = mode.precision == _ridge(problem)
+    lost = np.flatnonzero(ridged & (variances * mode.precision > _SEPARATED))
+    if not len(lost):
+        return []
+    names = parameters.names()
+    return [
+        SeparationWarning(
+            f"The likelihood has no finite maximum in {listing(names[i] for i in lost)}: some "
+            "answer never occurs, or always does, in part of the data. Those estimates mean "
+            "little, and intervals that rest on them are too narrow. Use prior=True or sample()."
+        )
+    ]

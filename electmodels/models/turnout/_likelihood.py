@@ -1,0 +1,193 @@
+"""The model's probabilities and its log-likelihood, with the true answers summed out.
+
+Probabilities by category are lists of vectors, which compile to tighter CPU loops than a matrix
+with two rows does.
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.ops import segment_max, segment_sum
+
+from electmodels.models.turnout._arrays import Block, Covariates, Data, Inputs, Layout, Sample
+
+_FAR = 40.0  # a probit threshold that stands for infinity
+_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+
+
+def safe_log(probability: jax.Array) -> jax.Array:
+    # The floor's square must not underflow, because second derivatives divide by it.
+    return jnp.log(jnp.maximum(probability, jnp.finfo(probability.dtype).tiny ** 0.45))
+
+
+def chances(link: str, block: Block, inputs: Inputs, position: jax.Array) -> list[jax.Array]:
+    """One equation's probabilities: the reference category's, then each column's."""
+
+    def part(start: int, width: int) -> jax.Array:
+        values = position[start : start + block.columns * width]
+        return values if block.columns == 1 else values.reshape(block.columns, width)
+
+    linear = part(block.start, block.terms) @ inputs.matrix
+    for (start, levels), codes in zip(block.groups, inputs.groups, strict=True):
+        linear += _take(part(start, levels), codes)
+    if inputs.offset is not None:
+        linear += inputs.offset
+    if block.columns > 1:
+        return list(jax.nn.softmax(jnp.pad(linear, [(1, 0), (0, 0)]), axis=0))
+    # The smaller probability keeps its precision, and gives the larger one for nothing.
+    likely = linear > 0
+    tail = jnp.where(likely, -linear, linear)
+    tail = _normal_cdf(tail) if link == "probit" else jax.nn.sigmoid(tail)
+    return [jnp.where(likely, tail, 1 - tail), jnp.where(likely, 1 - tail, tail)]
+
+
+def truth_chances(layout: Layout, sample: Sample, position: jax.Array) -> list[Any]:
+    """P(true answer | covariates). A validation sample's completions fix the true answer."""
+    if sample.outcome is None:
+        return [(sample.assumed == k).astype(position.dtype) for k in range(len(layout.reports))]
+    return chances(layout.link, layout.outcome, sample.outcome, position)
+
+
+def report_chances(
+    layout: Layout, sample: Sample, position: jax.Array, odds: Any = None
+) -> list[list[Any]]:
+    """P(reported answer | true answer, covariates), by true and then by reported answer."""
+    table: list[list[Any]] = []
+    for true_answer, (block, inputs) in enumerate(zip(layout.reports, sample.reports, strict=True)):
+        if block is None or inputs is None:
+            table.append([float(said == true_answer) for said in range(len(layout.reports))])
+            continue
+        honest, *false = chances(layout.link, block, inputs, position)
+        if odds is not None:
+            false = [chance * jnp.where(sample.truth < 0, odds, 1) for chance in false]
+            total = honest + sum(false)
+            honest, false = honest / total, [chance / total for chance in false]
+        table.append([*false[:true_answer], honest, *false[true_answer:]])
+    return table
+
+
+def evidence(layout: Layout, sample: Sample, position: jax.Array, odds: Any = None) -> list[Any]:
+    """For each true answer, its probability together with the answers that were observed."""
+    reports = report_chances(layout, sample, position, odds)
+    joint = []
+    for true_answer, prior in enumerate(truth_chances(layout, sample, position)):
+        given: Any = 1.0
+        for said, chance in enumerate(reports[true_answer]):
+            given = jnp.where(sample.reported == said, chance, given)
+        possible = (sample.truth < 0) | (sample.truth == true_answer)
+        joint.append(jnp.where(possible, prior * given, 0))
+    return joint
+
+
+def cell_log_densities(covariates: Covariates, position: jax.Array) -> jax.Array:
+    """Each distinct case of the covariates' conditionals: an ordered probit or a Normal."""
+    cells = covariates.cells
+    free = position[covariates.threshold_parameters]
+    thresholds = covariates.accumulate @ jnp.where(covariates.positive, jnp.exp(free), free)
+    thresholds = jnp.concatenate([jnp.array([-_FAR, _FAR]), thresholds])
+    linear = jnp.einsum("ctn,ct->cn", cells.predictors, position[cells.slopes])
+    lower, upper = _take(thresholds, cells.lower), _take(thresholds, cells.upper)
+    side = jnp.where(lower + upper > 2 * linear, -1, 1)  # subtract in the precise tail
+    mass = side * (_normal_cdf(side * (upper - linear)) - _normal_cdf(side * (lower - linear)))
+    sd = jnp.where(cells.continuous, upper, 1)
+    exponent = -(((cells.value - lower - linear) / sd) ** 2) / 2 - _LOG_ROOT_TWO_PI
+    factor = jnp.where(cells.continuous, 1 / sd, mass)
+    return (safe_log(factor) + jnp.where(cells.continuous, exponent, 0)).ravel()
+
+
+def completion_weights(sample: Sample, position: jax.Array) -> tuple[Any, Any]:
+    """Each completion's density relative to its respondent's largest, and the log of that one."""
+    covariates = sample.covariates
+    if covariates is None:
+        return 1.0, 0.0
+    cells, completions = covariates.varying
+    log_densities = _take(cell_log_densities(covariates, position), cells)
+    logs = covariates.log_weight + segment_sum(log_densities, completions, len(covariates.row))
+    peak = segment_max(jax.lax.stop_gradient(logs), covariates.row, len(sample.weight))
+    peak = jnp.where(jnp.isfinite(peak), peak, 0)  # a padded respondent has no completions
+    return jnp.exp(logs - _take(peak, covariates.row)), peak
+
+
+def shared_log_densities(sample: Sample, position: jax.Array) -> Any:
+    """By respondent, the part of the covariates' log density that all completions share."""
+    if sample.covariates is None:
+        return 0.0
+    cells, rows = sample.covariates.fixed
+    log_densities = _take(cell_log_densities(sample.covariates, position), cells)
+    return segment_sum(log_densities, rows, len(sample.weight))
+
+
+def by_respondent(sample: Sample, values: jax.Array) -> jax.Array:
+    """Add up each respondent's completions."""
+    if sample.covariates is None:
+        return values
+    return segment_sum(values, sample.covariates.row, len(sample.weight))
+
+
+def by_completion(sample: Sample, values: jax.Array) -> jax.Array:
+    return values if sample.covariates is None else _take(values, sample.covariates.row)
+
+
+def truth_posterior(
+    layout: Layout, sample: Sample, position: jax.Array, odds: Any = None
+) -> list[jax.Array]:
+    """P(true answer, completion | all that is known of the respondent)."""
+    weights, _ = completion_weights(sample, position)
+    joint = [weights * part for part in evidence(layout, sample, position, odds)]
+    total = by_completion(sample, by_respondent(sample, sum(joint)))
+    return [part / jnp.maximum(total, jnp.finfo(total.dtype).tiny ** 0.3) for part in joint]
+
+
+def group_means(
+    layout: Layout, data: Data, position: jax.Array, values: jax.Array, group: Any, count: int
+) -> jax.Array:
+    """The weighted mean, over each group of respondents, of a value given by completion."""
+    survey = data.survey
+    if survey.covariates is not None:
+        likely = sum(truth_posterior(layout, survey, position, data.odds))
+        values = by_respondent(survey, likely * values)
+    totals = segment_sum(survey.weight, group, count)
+    return segment_sum(survey.weight * values, group, count) / totals
+
+
+def area_means(layout: Layout, data: Data, position: jax.Array) -> jax.Array:
+    voting = truth_chances(layout, data.survey, position)[1]
+    return group_means(layout, data, position, voting, data.survey.area, len(data.area_turnout))
+
+
+def respondent_logs(
+    layout: Layout, sample: Sample, position: jax.Array, odds: Any = None
+) -> jax.Array:
+    """Each respondent's unweighted log-likelihood, less ``shared_log_densities``."""
+    weights, peak = completion_weights(sample, position)
+    answers = sum(evidence(layout, sample, position, odds))
+    return peak + safe_log(by_respondent(sample, weights * answers))
+
+
+def log_likelihood(layout: Layout, data: Data, position: jax.Array) -> jax.Array:
+    total = jnp.zeros((), position.dtype)
+    for sample, odds in ((data.survey, data.odds), (data.validation, None)):
+        if sample is None:
+            continue
+        total += jnp.sum(sample.weight * respondent_logs(layout, sample, position, odds))
+        if sample.covariates is not None:
+            counts = sample.covariates.cells.counts.ravel()
+            total += counts @ cell_log_densities(sample.covariates, position)
+    if data.area_turnout is not None:
+        gaps = (area_means(layout, data, position) - data.area_turnout) / data.area_error
+        total -= jnp.sum(gaps**2 / 2 + jnp.log(data.area_error) + _LOG_ROOT_TWO_PI)
+    return total
+
+
+def _normal_cdf(value: jax.Array) -> jax.Array:
+    return jax.lax.erfc(value * -math.sqrt(0.5)) / 2
+
+
+def _take(values: jax.Array, indices: jax.Array) -> jax.Array:
+    return (
+        jnp.asarray(values)
+        .at[..., indices]
+        .get(mode="promise_in_bounds", wrap_negative_indices=False)
+    )

@@ -1,0 +1,230 @@
+"""The user-facing class."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from electmodels._errors import InputError
+from electmodels.data._columns import as_names, group_rows, matched_columns, require_table
+from electmodels.models.turnout._problem import build_problem
+from electmodels.models.turnout._results import TurnoutFit, TurnoutPosterior, fitted
+from electmodels.models.turnout._specification import (
+    Specification,
+    Terms,
+    checked_area_turnout,
+    checked_categories,
+    checked_rate,
+    plain_columns,
+    split_formula,
+)
+from electmodels.results._groups import GroupFits, fit_groups
+from electmodels.results._result import announced
+from electmodels.samplers._target import Settings
+
+Rate = float | str | Sequence[float] | None
+
+
+class MisreportedTurnout:
+    """A regression of a survey answer that some respondents misreport (Katz and Katz 2009).
+
+    The true answer follows a probit or logit model. Non-voters claim a vote, and optionally voters
+    deny one, with probabilities that have regressions of their own. Something must say how often
+    that happens: ``validation``, ``truth``, ``area_turnout`` or a rate.
+
+    Args:
+        survey: One row for each respondent.
+        formula: The reported answer and the covariates of the true one, such as
+            ``"reported ~ age + nonwhite + (1 | year)"``. Answers are 0/1, booleans or yes/no.
+        validation: An independent sample with reported and true answers, and the covariates of
+            misreporting.
+        truth: The column of true answers. With ``validation`` it is read there alone. Without, it
+            is read in the survey, where it is blank for those who were not validated.
+        overreport: The formula for a non-voter's claim to have voted. None leaves that out, and
+            so gives the plain model.
+        underreport: The formula for a voter's denial, or None.
+        overreport_rate: A known rate, a column of known rates, or a prior as (rate, standard
+            error). So too ``underreport_rate``.
+        area: The survey's column of areas. They get random intercepts.
+        area_turnout: Each area's known turnout, or one number for the whole survey.
+        categories: The possible answers, where they are not yes and no; the first is the
+            reference. Two are read as (no, yes).
+        misreport: With more than two categories, the formula for each way to misreport, or None
+            for the plain model.
+        link: "probit", the default, or "logit", which more than two categories always use.
+        weights: The column of survey weights. A validation sample without it is unweighted.
+        missing: "drop" leaves out incomplete rows, and "impute" models what they lack.
+        prior_scale: The standard deviation of the Normal priors on standardised coefficients.
+
+    Raises:
+        InputError: The data cannot be used, or nothing identifies the misreporting.
+    """
+
+    def __init__(
+        self,
+        survey: pd.DataFrame,
+        formula: str,
+        *,
+        validation: pd.DataFrame | None = None,
+        truth: str | None = None,
+        overreport: str | None = "1",
+        underreport: str | None = None,
+        overreport_rate: Rate = None,
+        underreport_rate: Rate = None,
+        area: str | None = None,
+        area_turnout: float | Mapping[Any, float] | pd.Series | None = None,
+        categories: Sequence[Any] | None = None,
+        misreport: str | None = "1",
+        link: str | None = None,
+        weights: str | None = None,
+        missing: str = "drop",
+        prior_scale: float = 2.5,
+    ) -> None:
+        require_table(survey, "The survey")
+        answer, outcome = split_formula(formula)
+        labels = checked_categories(categories)
+        if labels is None or len(labels) == 2:
+            if misreport != "1":
+                raise InputError("misreport= is for more than two categories. Use overreport=.")
+            misreport, link = None, "probit" if link is None else link
+            if overreport is None and overreport_rate is not None:
+                overreport = "1"
+            if underreport is None and underreport_rate is not None:
+                underreport = "1"
+        else:
+            binary_only = (underreport, overreport_rate, underreport_rate, area_turnout)
+            if overreport != "1" or any(option is not None for option in binary_only):
+                raise InputError(
+                    "With more than two categories, give the formula as misreport= and correct "
+                    "by validated answers: overreport, underreport, their rates and area_turnout "
+                    "are for binary answers."
+                )
+            overreport, link = None, "logit" if link is None else link
+        asked = Specification(
+            survey=survey,
+            answer=answer,
+            outcome=outcome,
+            link=link,
+            missing=missing,
+            prior_scale=prior_scale,
+            categories=labels,
+            weights=weights,
+            overreport=overreport,
+            underreport=underreport,
+            misreport=misreport,
+            truth=truth,
+            overreport_rate=checked_rate("overreport_rate", overreport_rate),
+            underreport_rate=checked_rate("underreport_rate", underreport_rate),
+            area=area,
+            area_turnout=checked_area_turnout(area, area_turnout),
+        )
+        columns = asked.columns
+        if validation is not None:
+            require_table(validation, "The validation sample")
+            validation = matched_columns(validation, columns)
+            validation = plain_columns(validation.loc[:, validation.columns.isin(columns)])
+        survey = plain_columns(matched_columns(survey, columns))
+        self._problem = build_problem(
+            dataclasses.replace(asked, survey=survey, validation=validation)
+        )
+
+    def __repr__(self) -> str:
+        asked = self._problem.asked
+        formula = f"{asked.answer} ~ {asked.outcome}"
+        return f"MisreportedTurnout({formula!r}, {len(self._problem.survey.weight):,} respondents)"
+
+    def uncorrected(self, answer: str | None = None) -> "MisreportedTurnout":
+        """The plain model on the same rows, for comparison.
+
+        Args:
+            answer: The column to take at its word, such as the validated vote. By default the
+                reported answer.
+        """
+        asked = self._problem.asked
+        answer = asked.answer if answer is None else answer
+        plain = object.__new__(type(self))
+        rows = matched_columns(self._problem.survey.rows, [answer])
+        plain._problem = build_problem(asked.uncorrected(rows, answer))
+        return plain
+
+    def program(self, observed: bool = True) -> None:
+        """The NumPyro program, with the data bound. ``observed=False`` simulates the answers."""
+        from electmodels.models.turnout._program import program
+
+        program(self._problem.layout, self._problem.parameters, self._problem.data, observed)
+
+    def simulate(self, *, seed: int = 0, params: Mapping[str, float] | None = None) -> pd.DataFrame:
+        """The survey's usable rows with new answers, and the true ones in ``true_<answer>``.
+
+        Args:
+            params: Values for all of a fit's ``params``. By default they come from the prior.
+                Random intercepts are always drawn afresh.
+        """
+        from electmodels.models.turnout._simulation import simulate
+
+        return simulate(self._problem, seed, params)
+
+    def fit(self, *, prior: bool = False) -> TurnoutFit:
+        """Fit all equations together, by maximum likelihood or, with ``prior=True``, by MAP."""
+        return announced(fitted(self._problem, prior))
+
+    def fit_by(
+        self, columns: str | Sequence[str], *, prior: bool = False, progress: bool | None = None
+    ) -> GroupFits:
+        """Fit each group of the survey on its own, with the whole of any validation sample.
+
+        Random intercepts of these columns are left out of the outcome equation.
+        """
+        problem, names = self._problem, as_names(columns)
+        rows = matched_columns(problem.survey.rows, names)
+        terms = Terms.parse(problem.asked.outcome)
+        outcome = Terms(terms.fixed, tuple(group for group in terms.groups if group not in names))
+
+        def fit_rows(positions: np.ndarray) -> TurnoutFit:
+            asked = dataclasses.replace(
+                problem.asked, survey=rows.iloc[positions], outcome=str(outcome)
+            )
+            return fitted(build_problem(asked), prior)
+
+        if problem.asked.area is None and problem.asked.area_turnout is not None:
+            raise InputError(
+                "One area_turnout holds for the whole survey, not for each group. "
+                "Give each group's turnout, with area=."
+            )
+        return announced(
+            fit_groups(
+                *group_rows(rows, names),
+                fit_rows,
+                dropped=problem.dropped,
+                warnings=problem.warnings,
+                progress=progress,
+            )
+        )
+
+    def sample(
+        self,
+        *,
+        seed: int = 0,
+        chains: int = 4,
+        draws: int = 1000,
+        warmup: int | None = None,
+        sampler: str = "nuts",
+        target_accept: float = 0.8,
+        log_likelihood: bool = False,
+        predictive: bool = False,
+        progress: bool | None = None,
+    ) -> TurnoutPosterior:
+        """Sample the joint posterior of all equations.
+
+        Args:
+            sampler: "nuts" or "tempered".
+            log_likelihood: Keep each survey respondent's log-likelihood, for ``arviz.loo``.
+            predictive: Keep posterior predictive draws of the survey's reported answers, as
+                positions among the categories.
+        """
+        from electmodels.models.turnout._posterior import sample
+
+        settings = Settings(seed, chains, draws, warmup, target_accept, progress)
+        return announced(sample(self._problem, sampler, settings, log_likelihood, predictive))

@@ -1,0 +1,139 @@
+"""Reported, corrected and validated estimates side by side, and the other figures."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator, PercentFormatter
+from scipy import stats
+
+from electmodels._errors import InputError, unknown
+from electmodels._plotting import COLOURS, interval_plot, styled
+from electmodels.data._columns import as_names
+from electmodels.data._formulas import INTERCEPT
+from electmodels.models.turnout import _quantities
+from electmodels.models.turnout._quantities import By
+from electmodels.models.turnout._results import TurnoutPosterior, TurnoutResult
+
+Results = Mapping[str, TurnoutResult]
+_LEVEL = 0.95
+_LINES = ("-", "--", ":", "-.")
+
+
+def coefficients(results: Results) -> Figure:
+    return interval_plot(
+        {name: _outcome(result) for name, result in results.items()},
+        title="Coefficients of the outcome equation",
+        xlabel="Coefficient and 95% interval",
+        reference=0,
+    )
+
+
+def turnout(results: Results, by: By) -> Figure:
+    tables = {
+        name: _quantities.turnout(result._problem, result._uncertainty, by, _LEVEL)
+        for name, result in results.items()
+    }
+    what = "Turnout" if next(iter(results.values()))._asked.categories is None else "Share"
+    return _in_points(tables, f"{what}{_by(by)}", "Per cent, with 95% interval", None)
+
+
+def comparison(results: Results, covariate: str, values: Any, by: By) -> Figure:
+    tables = {
+        name: _quantities.comparison(
+            result._problem, result._uncertainty, covariate, values, by, _LEVEL
+        )
+        for name, result in results.items()
+    }
+    title = f"Average predictive comparison for {covariate}{_by(by)}"
+    return _in_points(tables, title, "Change in percentage points, with 95% interval", 0)
+
+
+def misreporting(result: TurnoutResult) -> Figure:
+    if not any(equation and equation.covariates for equation in result._problem.reports):
+        rates = result.misreport_rates()
+        if rates.index.nlevels > 1:
+            rates.index = [f"{true} reported as {said}" for true, said in rates.index]
+        return _in_points({"rate": rates}, "Misreport rates", "Per cent, with 95% interval", 0)
+    effects = result.misreport_effects().groupby("equation", sort=False)
+    tables = {str(name): rows.droplevel("equation") for name, rows in effects}
+    what = "misreporting" if len(tables) > 1 else f"{next(iter(tables))}ing".replace("re", "-re", 1)
+    xlabel = "Change in its probability, in percentage points, with 95% interval"
+    return _in_points(tables, f"Determinants of {what}", xlabel, 0)
+
+
+@styled
+def densities(results: Results, terms: str | Sequence[str] | None) -> Figure:
+    tables = {name: _outcome(result) for name, result in results.items()}
+    known = list(dict.fromkeys(term for table in tables.values() for term in table.index))
+    shown = [term for term in known if term != INTERCEPT] or known
+    shown = shown if terms is None else as_names(terms)
+    if not shown:
+        raise InputError("Name at least one term to plot.")
+    for term in shown:
+        if term not in known:
+            raise unknown("term", term, known)
+    figure, panels = _panels(len(shown))
+    legend = {}
+    for axes, term in zip(panels, shown, strict=True):
+        for number, (name, result) in enumerate(results.items()):
+            if term not in tables[name].index:
+                continue
+            centre, error = tables[name].loc[term, ["estimate", "std_error"]]
+            grid = np.linspace(centre - 4 * error, centre + 4 * error, 200)
+            if isinstance(result, TurnoutPosterior):
+                draws = result._draws("outcome")[:, tables[name].index.get_loc(term)]
+                density = stats.gaussian_kde(draws)(grid)
+            else:
+                density = stats.norm.pdf(grid, centre, error)
+            style, colour = _LINES[number % len(_LINES)], COLOURS[number % len(COLOURS)]
+            (legend[name],) = axes.plot(grid, density, linestyle=style, color=colour)
+        axes.set(xlabel=f"Coefficient of {term}", ylabel="Density", ylim=0)
+    figure.legend(legend.values(), legend, loc="outside upper center", ncols=len(legend))
+    return figure
+
+
+@styled
+def sensitivity(table: pd.DataFrame, level: float) -> Figure:
+    quantities = table.groupby("quantity", sort=False)
+    figure, panels = _panels(len(quantities))
+    for axes, (name, rows) in zip(panels, quantities, strict=True):
+        odds = rows.index.get_level_values("odds")
+        axes.axvline(1, color="0.5", linewidth=0.8)
+        axes.fill_between(odds, rows["lower"], rows["upper"], alpha=0.25, linewidth=0)
+        axes.plot(odds, rows["estimate"], marker="o", markersize=4)
+        axes.set(xscale="log", xlabel="Multiple of the misreport odds", ylabel=name)
+        ticks = odds[:: -(-len(odds) // 7)]
+        axes.set_xticks(ticks, [f"{multiple:.2g}" for multiple in ticks])
+        axes.xaxis.set_minor_locator(NullLocator())
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+    figure.suptitle(f"Sensitivity, with {100 * level:g}% intervals")
+    return figure
+
+
+def _outcome(result: TurnoutResult) -> pd.DataFrame:
+    return result._all_intervals(_LEVEL).iloc[result._problem.parameters.spans["outcome"]]
+
+
+def _by(by: By) -> str:
+    return "" if by is None else f" by {' and '.join(map(str, as_names(by)))}"
+
+
+def _in_points(
+    tables: Mapping[str, pd.DataFrame], title: str, xlabel: str, reference: float | None
+) -> Figure:
+    scaled = {name: 100 * table for name, table in tables.items()}
+    return interval_plot(scaled, title=title, xlabel=xlabel, reference=reference)
+
+
+def _panels(count: int) -> tuple[Figure, list[Any]]:
+    columns = min(count, 2 if count == 4 else 3)
+    rows = -(-count // columns)
+    size = (1.2 + 2.9 * columns, 0.8 + 2.2 * rows)
+    figure, grid = plt.subplots(rows, columns, figsize=size, squeeze=False)
+    for spare in grid.flat[count:]:
+        spare.remove()
+    return figure, list(grid.flat[:count])

@@ -1,0 +1,251 @@
+"""Turnout, predictive comparisons, individual probabilities and who misreports."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from electmodels._errors import InputError, listing, unknown
+from electmodels.data._columns import as_names, group_rows, matched_columns
+from electmodels.fitting._batching import pad_rows
+from electmodels.models.turnout._arrays import Data, Inputs, Layout, lengthened, padded
+from electmodels.models.turnout._equations import Equation
+from electmodels.models.turnout._likelihood import (
+    by_completion,
+    by_respondent,
+    chances,
+    completion_weights,
+    group_means,
+    report_chances,
+    respondent_logs,
+    safe_log,
+    truth_chances,
+    truth_posterior,
+)
+from electmodels.models.turnout._problem import Problem
+from electmodels.models.turnout._respondents import tidy_label
+from electmodels.models.turnout._uncertainty import Quantity, Uncertainty
+
+By = str | Sequence[str] | None
+
+
+def turnout(problem: Problem, uncertainty: Uncertainty, by: By, level: float) -> pd.DataFrame:
+    return _averages(problem, uncertainty, problem.data.survey.outcome, None, by, level, "turnout")
+
+
+def comparison(
+    problem: Problem, uncertainty: Uncertainty, covariate: str, values: Any, by: By, level: float
+) -> pd.DataFrame:
+    equation, table = problem.outcome, problem.completed
+    available = [*equation.covariates, *equation.levels]
+    if covariate not in available:
+        raise unknown("covariate of the outcome formula", covariate, available)
+    seen = _levels(problem.survey.table[covariate])
+    is_categorical = covariate in (*equation.categorical(table), *equation.levels)
+    if values is not None:
+        if not pd.api.types.is_list_like(values) or len(values) != 2:
+            raise InputError(f"values must be a pair (from, to), not {values!r}.")
+        low, high = values
+        for value in values:
+            if is_categorical and value not in seen:
+                raise unknown(f"value of {covariate!r}", value, seen)
+            if not is_categorical and not pd.api.types.is_number(value):
+                raise InputError(f"{covariate!r} holds numbers, so it cannot be {value!r}.")
+    elif len(seen) == 2:
+        low, high = seen
+    elif is_categorical:
+        raise InputError(f"Say which two of {listing(seen)} to compare, with values=(from, to).")
+    else:
+        low, high = table[covariate], table[covariate] + 1
+    before, after = (equation.inputs(table.assign(**{covariate: value})) for value in (low, high))
+    return _averages(problem, uncertainty, after, before, by, level, covariate)
+
+
+def respondents(problem: Problem, uncertainty: Uncertainty, level: float) -> pd.DataFrame:
+    index = _with_answers(problem, problem.survey.rows.index)
+    quantity = Quantity(_true_answers, problem.layout)
+    return uncertainty.table(quantity, (padded(problem.data),), index, level, is_probability=True)
+
+
+def misreport_rates(problem: Problem, uncertainty: Uncertainty, level: float) -> pd.DataFrame:
+    labels = problem.asked.labels
+    pairs = [
+        (labels[code], said)
+        for code, _ in _misreported(problem)
+        for said in labels
+        if said != labels[code]
+    ]
+    index = pd.MultiIndex.from_tuples(pairs, names=["true", "reported"])
+    if problem.asked.is_binary:
+        index = pd.Index([equation.variable for _, equation in _misreported(problem)])
+    quantity = Quantity(_rates, problem.layout)
+    return uncertainty.table(quantity, (padded(problem.data),), index, level, is_probability=True)
+
+
+def misreport_effects(problem: Problem, uncertainty: Uncertainty, level: float) -> pd.DataFrame:
+    data, table = padded(problem.data), problem.completed
+    rows = []
+    for code, equation in _misreported(problem):
+        name = equation.variable if problem.asked.is_binary else problem.asked.labels[code]
+        categorical = equation.categorical(table)
+        for covariate in equation.covariates:
+            for low, high in _contrasts(problem.survey.table[covariate], covariate in categorical):
+                before, after = (
+                    lengthened(equation.inputs(table.assign(**{covariate: value})), data.survey)
+                    for value in (low, high)
+                )
+                ends = (f"{end:.4g}" if isinstance(end, float) else end for end in (low, high))
+                index = pd.MultiIndex.from_tuples(
+                    [(name, "{}: {} to {}".format(covariate, *ends))], names=["equation", "change"]
+                )
+                quantity = Quantity(_lie_difference, problem.layout, (code,))
+                rows.append(uncertainty.table(quantity, (data, after, before), index, level))
+    if not rows:
+        raise InputError("The misreport formulas have no covariates. See misreport_rates().")
+    return pd.concat(rows)
+
+
+def answer_logs(layout: Layout, position: jax.Array, data: Data) -> jax.Array:
+    """Each survey respondent's weighted log-probability of their answers, given covariates."""
+    survey = data.survey
+    logs = respondent_logs(layout, survey, position)
+    if survey.covariates is not None:
+        weights, peak = completion_weights(survey, position)
+        logs -= peak + safe_log(by_respondent(survey, weights))
+    return survey.weight * logs
+
+
+def predicted_reports(layout: Layout, item: Any, data: Data) -> jax.Array:
+    """A draw of what each survey respondent would report."""
+    position, key = item
+    survey = data.survey
+    weights, _ = completion_weights(survey, position)
+    truths, reports = (
+        truth_chances(layout, survey, position),
+        report_chances(layout, survey, position),
+    )
+    shares = [
+        by_respondent(survey, weights * sum(map(jnp.multiply, truths, given)))
+        for given in zip(*reports, strict=True)
+    ]
+    cumulative = jnp.cumsum(jnp.stack(shares), axis=0)
+    threshold = cumulative[-1] * jax.random.uniform(key, cumulative[-1].shape)
+    return jnp.sum(cumulative < threshold, axis=0).astype(jnp.int8)
+
+
+def _averages(
+    problem: Problem,
+    uncertainty: Uncertainty,
+    after: Inputs | None,
+    before: Inputs | None,
+    by: By,
+    level: float,
+    name: str,
+) -> pd.DataFrame:
+    data = padded(problem.data)
+    group = np.zeros(len(problem.survey.weight), np.int32)
+    labels = pd.Index([name])
+    if by is not None:
+        labels, members = group_rows(matched_columns(problem.survey.rows, as_names(by)), by)
+        for number, rows in enumerate(members):
+            group[rows] = number
+    index = _with_answers(problem, labels)
+    if by is None and not problem.asked.is_binary:
+        index = index.droplevel(0)
+    inputs = (lengthened(each, data.survey) for each in (after, before))
+    return uncertainty.table(
+        Quantity(_mean_chances, problem.layout, (len(labels),)),
+        (data, *inputs, pad_rows(group, len(data.survey.weight))),
+        index,
+        level,
+        is_probability=before is None,
+    )
+
+
+def _with_answers(problem: Problem, index: pd.Index) -> pd.Index:
+    """With more than two categories, each label has a row for each of them."""
+    if problem.asked.is_binary:
+        return index
+    labels = problem.asked.labels
+    repeated = index.repeat(len(labels))
+    levels = [repeated.get_level_values(level) for level in range(index.nlevels)]
+    return pd.MultiIndex.from_arrays([*levels, pd.Index(labels * len(index), name="answer")])
+
+
+def _misreported(problem: Problem) -> list[tuple[int, Equation]]:
+    if not problem.asked.is_corrected:
+        raise InputError("This is the plain model, which has no misreporting.")
+    return [(code, equation) for code, equation in enumerate(problem.reports) if equation]
+
+
+def _levels(column: pd.Series) -> list[Any]:
+    return [tidy_label(level) for level in pd.factorize(column, sort=True)[1]]
+
+
+def _contrasts(column: pd.Series, is_categorical: bool) -> list[tuple[Any, Any]]:
+    first, *others = _levels(column)
+    if is_categorical:
+        return [(first, level) for level in others]
+    low, high = map(tidy_label, column.quantile([0.25, 0.75], "nearest"))
+    return [(low, high) if low < high else (first, others[-1])]
+
+
+def _shown(by_answer: list[Any]) -> list[Any]:
+    """Of a binary answer, only the "yes"."""
+    return by_answer[1:] if len(by_answer) == 2 else by_answer
+
+
+def _mean_chances(
+    layout: Layout,
+    position: jax.Array,
+    data: Data,
+    after: Inputs,
+    before: Inputs | None,
+    group: jax.Array,
+    count: int,
+) -> jax.Array:
+    values = chances(layout.link, layout.outcome, after, position)
+    if before is not None:
+        baseline = chances(layout.link, layout.outcome, before, position)
+        values = list(map(jnp.subtract, values, baseline))
+    means = [group_means(layout, data, position, value, group, count) for value in _shown(values)]
+    return jnp.stack(means, axis=-1)
+
+
+def _true_answers(layout: Layout, position: jax.Array, data: Data) -> jax.Array:
+    posterior = truth_posterior(layout, data.survey, position)
+    totals = [by_respondent(data.survey, part) for part in posterior]
+    # Dividing again makes a certainty exactly 1.
+    return jnp.stack([total / sum(totals) for total in _shown(totals)], axis=-1)
+
+
+def _at_risk(layout: Layout, position: jax.Array, data: Data, true_answer: int) -> jax.Array:
+    """Weights that average over the survey's respondents with this true answer."""
+    survey = data.survey
+    likely = truth_posterior(layout, survey, position)[true_answer]
+    weights = likely * by_completion(survey, survey.weight)
+    return weights / weights.sum()
+
+
+def _rates(layout: Layout, position: jax.Array, data: Data) -> jax.Array:
+    reports = report_chances(layout, data.survey, position)
+    return jnp.stack(
+        [
+            _at_risk(layout, position, data, true_answer) @ chance
+            for true_answer, block in enumerate(layout.reports)
+            for said, chance in enumerate(reports[true_answer])
+            if block is not None and said != true_answer
+        ]
+    )
+
+
+def _lie_difference(
+    layout: Layout, position: jax.Array, data: Data, after: Inputs, before: Inputs, true_answer: int
+) -> jax.Array:
+    block = layout.reports[true_answer]
+    assert block is not None
+    honest = [chances(layout.link, block, inputs, position)[0] for inputs in (before, after)]
+    return _at_risk(layout, position, data, true_answer) @ (honest[0] - honest[1])

@@ -1,0 +1,312 @@
+"""What a fit and a posterior of the model can tell, and the two result classes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from electmodels._errors import InputError
+from electmodels.fitting._covariance import transformed_covariance
+from electmodels.models.turnout import _quantities
+from electmodels.models.turnout._estimation import covariances, find_mode
+from electmodels.models.turnout._findings import findings, model_name
+from electmodels.models.turnout._problem import Problem, build_problem
+from electmodels.models.turnout._quantities import By
+from electmodels.models.turnout._sensitivity import ODDS, TurnoutSensitivity, sensitivity
+from electmodels.models.turnout._specification import Specification
+from electmodels.models.turnout._uncertainty import Uncertainty
+from electmodels.results._encoding import storable
+from electmodels.results._estimate import Estimate, row_estimate, wald_table
+from electmodels.results._fit import Fit
+from electmodels.results._posterior import Posterior
+from electmodels.results._result import announced
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Others = Mapping[str, "TurnoutResult"] | None
+
+
+class TurnoutResult:
+    """The quantities of interest, which a fit and a posterior share.
+
+    Averages are over the survey's respondents, with their weights, and their intervals treat the
+    respondents' covariates as given. With more than two categories, each has a row of its own.
+
+    The interval plots take ``against``, other results to draw alongside, by name. By default
+    these are plain fits to the reported answers and, where the survey has them, to the validated
+    ones. ``against={}`` draws this result alone.
+    """
+
+    _asked: Specification
+
+    def turnout(self, by: By = None, *, level: float = 0.95) -> Estimate | pd.DataFrame:
+        """The share whose true answer is yes: the mean probability under the outcome equation.
+
+        Args:
+            by: A column of the survey, or several, for a table with a row for each group.
+        """
+        table = _quantities.turnout(self._problem, self._uncertainty, by, level)
+        return self._single_if_possible(table, by, level)
+
+    def comparison(
+        self,
+        covariate: str,
+        by: By = None,
+        *,
+        values: Sequence[Any] | None = None,
+        level: float = 0.95,
+    ) -> Estimate | pd.DataFrame:
+        """The average predictive comparison: how a covariate changes the probability of voting.
+
+        Args:
+            by: A column of the survey, or several, to average within each group.
+            values: The two values to compare, as (from, to). By default the two that a binary
+                covariate has, or for any other number each respondent's own value and one more.
+        """
+        problem, uncertainty = self._problem, self._uncertainty
+        table = _quantities.comparison(problem, uncertainty, covariate, values, by, level)
+        return self._single_if_possible(table, by, level)
+
+    def respondents(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Each respondent's probability of having truly voted, given what they said.
+
+        It is indexed like the survey's usable rows, and is no evidence against any one person.
+        """
+        return _quantities.respondents(self._problem, self._uncertainty, level)
+
+    def misreport_rates(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The share of the survey's non-voters who claim a vote, and of its voters who deny one."""
+        return _quantities.misreport_rates(self._problem, self._uncertainty, level)
+
+    def misreport_effects(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The determinants of misreporting, as average changes in its probability.
+
+        A number moves from its lower to its upper quartile, or over its whole range where those
+        are equal. A category is compared with the first.
+        """
+        return _quantities.misreport_effects(self._problem, self._uncertainty, level)
+
+    def group_effects(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The random intercepts, on the scale of the link."""
+        parameters = self._problem.parameters
+        if "effect" not in parameters.labels:
+            raise InputError("The formulas have no random intercepts, such as (1 | year).")
+        table = self._all_intervals(level).iloc[parameters.spans["effect"]]
+        return table.set_axis(parameters.labels["effect"])
+
+    def sensitivity(
+        self,
+        odds: Sequence[float] = ODDS,
+        *,
+        comparisons: str | Sequence[str] = (),
+        level: float = 0.95,
+    ) -> TurnoutSensitivity:
+        """Refit as if the survey's misreport odds were a multiple of those that were measured.
+
+        A posterior is refitted by MAP.
+
+        Args:
+            odds: The multiples. 1 is the model as fitted.
+            comparisons: Covariates whose predictive comparisons to follow, beside turnout.
+        """
+        return announced(sensitivity(self._problem, self._uses_prior, odds, comparisons, level))
+
+    def plot(self, against: Others = None) -> "Figure":
+        """The outcome equation's coefficients, with their intervals."""
+        from electmodels.models.turnout import _plots
+
+        return _plots.coefficients(self._beside(against))
+
+    def plot_turnout(self, by: By = None, against: Others = None) -> "Figure":
+        """Turnout, overall or by group."""
+        from electmodels.models.turnout import _plots
+
+        return _plots.turnout(self._beside(against), by)
+
+    def plot_comparison(
+        self,
+        covariate: str,
+        by: By = None,
+        against: Others = None,
+        *,
+        values: Sequence[Any] | None = None,
+    ) -> "Figure":
+        """One covariate's average predictive comparison, overall or by group."""
+        from electmodels.models.turnout import _plots
+
+        return _plots.comparison(self._beside(against), covariate, values, by)
+
+    def plot_misreporting(self) -> "Figure":
+        """The determinants of misreporting, or its rates where it has no covariates."""
+        from electmodels.models.turnout import _plots
+
+        return _plots.misreporting(self)
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return build_problem(self._asked)
+
+    @cached_property
+    def _plain_fits(self) -> dict[str, "TurnoutResult"]:
+        asked, rows = self._asked, self._problem.survey.rows
+        if not asked.is_corrected:
+            return {}
+        answers = {"reported": asked.answer, "validated": asked.truth}
+        fits: dict[str, TurnoutResult] = {}
+        for name, column in answers.items():
+            if column in rows:
+                try:
+                    problem = build_problem(asked.uncorrected(rows, column))
+                except InputError:  # such as a year in which nobody was validated
+                    continue
+                fits[name] = fitted(problem, self._uses_prior)
+        return fits
+
+    @property
+    def _uncertainty(self) -> Uncertainty:
+        raise NotImplementedError
+
+    @property
+    def _uses_prior(self) -> bool:
+        return True
+
+    def _all_intervals(self, level: float) -> pd.DataFrame:
+        """Every parameter's interval, in the order of the flat vector."""
+        raise NotImplementedError
+
+    def _beside(self, against: Others) -> dict[str, "TurnoutResult"]:
+        others = self._plain_fits if against is None else against
+        if not isinstance(others, Mapping) or not all(
+            isinstance(other, TurnoutResult) for other in others.values()
+        ):
+            raise InputError("against must map names to results of MisreportedTurnout.")
+        own = "corrected" if self._asked.is_corrected else self._asked.answer
+        results = list(others.items())
+        results.insert(1, (f"{own} (this result)" if own in others else own, self))
+        return dict(results)
+
+    def _single_if_possible(
+        self, table: pd.DataFrame, by: By, level: float
+    ) -> Estimate | pd.DataFrame:
+        return row_estimate(table, level) if by is None and self._asked.is_binary else table
+
+    def _findings(self) -> list[str]:
+        return findings(self._problem, self._uncertainty)
+
+    def _figures(self) -> dict[str, "Figure"]:
+        groups = list(self._problem.outcome.levels.items())
+        by = next((name for name, levels in groups if len(levels) <= 30), None)
+        figures = {"coefficients": self.plot(), "turnout": self.plot_turnout(by)}
+        if self._asked.is_corrected:
+            figures["misreporting"] = self.plot_misreporting()
+        return figures
+
+
+@storable("turnout.fit")
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class TurnoutFit(TurnoutResult, Fit):
+    """A maximum-likelihood or MAP fit, with intervals by the delta method.
+
+    ``params`` has the outcome's coefficients under their bare names, then ``overreport[term]``,
+    ``underreport[term]`` and ``sd[group]``. ``loglik`` covers everything that was fitted: the
+    survey, the validation sample, known turnout and imputed covariates.
+    """
+
+    _asked: Specification
+    _position: np.ndarray
+    _position_covariance: np.ndarray
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Each parameter's estimate, standard error and interval."""
+        table = super().summary(level)
+        is_sd = table.index.isin(self._problem.parameters.names("sd"))
+        sds = table.loc[is_sd, "estimate"]
+        for bound in ("lower", "upper"):  # symmetric in the logarithm, so that it stays positive
+            table.loc[is_sd, bound] = sds * np.exp(table.loc[is_sd, bound] / sds - 1)
+        return table
+
+    @property
+    def _uncertainty(self) -> Uncertainty:
+        return Uncertainty(self._position, self._position_covariance)
+
+    @property
+    def _uses_prior(self) -> bool:
+        return self.method == "MAP"
+
+    def _all_intervals(self, level: float) -> pd.DataFrame:
+        parameters = self._problem.parameters
+        covariance = transformed_covariance(parameters.to_natural, self._position_covariance)
+        estimates, names = parameters.to_natural @ self._position, parameters.names()
+        return wald_table(estimates, np.sqrt(np.diag(covariance)), names[: len(estimates)], level)
+
+
+@storable("turnout.posterior")
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class TurnoutPosterior(TurnoutResult, Posterior):
+    """The posterior, which carries the uncertainty of the correction into every quantity.
+
+    ``idata`` has the variables ``outcome``, ``overreport``, ``underreport`` (or ``misreport``),
+    ``imputation``, ``effect`` and ``sd``, as far as the model has them.
+    """
+
+    _asked: Specification
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """The parameters that a fit has, with their means, intervals and diagnostics."""
+        parameters = self._problem.parameters
+        return super().summary(level).set_axis(parameters.names()).loc[parameters.main_names]
+
+    def plot_densities(
+        self, terms: str | Sequence[str] | None = None, against: Others = None
+    ) -> "Figure":
+        """The outcome coefficients' densities, with those of other results laid over them.
+
+        A fit among those is drawn as its Normal approximation.
+        """
+        from electmodels.models.turnout import _plots
+
+        return _plots.densities(self._beside(against), terms)
+
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:
+        parameters = self._problem.parameters
+        natural = np.hstack([self._draws(variable) for variable in parameters.labels])
+        return Uncertainty(parameters.position(natural))
+
+    def _all_intervals(self, level: float) -> pd.DataFrame:
+        return self._intervals(level).set_axis(self._problem.parameters.names())
+
+    def _figures(self) -> dict[str, "Figure"]:
+        return super()._figures() | {"densities": self.plot_densities()}
+
+
+def fitted(problem: Problem, prior: bool) -> TurnoutFit:
+    """Fit without announcing any warning."""
+    parameters = problem.parameters
+    mode = find_mode(problem, prior=prior)
+    covariance, of_sds, doubts = covariances(problem, mode)
+    names, main = parameters.names(), parameters.main_names
+    estimates = pd.Series(np.r_[parameters.to_natural @ mode.position, mode.sds], names)
+    natural = block_diag(transformed_covariance(parameters.to_natural, covariance), of_sds)
+    fit = TurnoutFit(
+        model=model_name(problem.asked),
+        method="MAP" if prior else "maximum likelihood",
+        params=estimates[main].rename("estimate"),
+        covariance=pd.DataFrame(natural, names, names).loc[main, main],
+        loglik=mode.loglik,
+        converged=mode.converged,
+        n_obs=len(problem.survey.weight),
+        df=float(parameters.fixed + len(mode.sds)),
+        dropped=problem.dropped,
+        warnings=(*problem.warnings, *doubts),
+        _asked=problem.asked,
+        _position=mode.position,
+        _position_covariance=covariance,
+    )
+    vars(fit)["_problem"] = problem
+    return fit

@@ -1,0 +1,102 @@
+"""How the conclusions move if the survey's misreporting differs from what was measured."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from electmodels._errors import ElectmodelsWarning, InputError, check_level
+from electmodels.data._columns import as_names
+from electmodels.models.turnout import _quantities
+from electmodels.models.turnout._estimation import covariances, find_mode
+from electmodels.models.turnout._problem import Problem
+from electmodels.models.turnout._uncertainty import Uncertainty
+from electmodels.results._encoding import storable
+from electmodels.results._result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+ODDS = (0.5, 0.7, 1.0, 1.4, 2.0)
+
+
+@storable("turnout.sensitivity")
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class TurnoutSensitivity(Result):
+    """Turnout and predictive comparisons at several multiples of the misreport odds.
+
+    Attributes:
+        level: The coverage of the intervals.
+    """
+
+    level: float
+    _table: pd.DataFrame
+
+    def summary(self) -> pd.DataFrame:
+        """Estimates and intervals, by quantity and by multiple of the odds."""
+        return self._table
+
+    def plot(self) -> "Figure":
+        """Each quantity, with its interval, against the multiple of the odds."""
+        from electmodels.models.turnout import _plots
+
+        return _plots.sensitivity(self._table, self.level)
+
+    def _title(self) -> str:
+        return "Misreported turnout: sensitivity to the misreport odds"
+
+    def _findings(self) -> list[str]:
+        ranges = []
+        for name, rows in self._table["estimate"].groupby("quantity", sort=False):
+            (low, first), *_, (high, last) = list(rows.droplevel("quantity").items()) * 2
+            ranges.append(
+                f"From {low:g} to {high:g} times the measured misreport odds, {name} goes from "
+                f"{first:.1%} to {last:.1%}."
+            )
+        return [*ranges, "The survey's answers alone cannot say which multiple is right."]
+
+    def _figures(self) -> dict[str, "Figure"]:
+        return {"sensitivity": self.plot()}
+
+
+def sensitivity(
+    problem: Problem,
+    prior: bool,
+    odds: Sequence[float],
+    comparisons: str | Sequence[str],
+    level: float,
+) -> TurnoutSensitivity:
+    check_level(level)
+    if not problem.asked.is_corrected:
+        raise InputError("This is the plain model, which has no misreport odds to scale.")
+    multiples = np.unique(pd.to_numeric(pd.Series(as_names(odds)), errors="coerce"))  # type: ignore[arg-type]
+    if not len(multiples) or not (np.isfinite(multiples) & (multiples > 0)).all():
+        raise InputError(f"odds must be positive numbers, not {odds!r}.")
+    tables = {}
+    doubts: list[ElectmodelsWarning] = []
+    for multiple in map(float, multiples):
+        scaled = dataclasses.replace(problem, data=problem.data._replace(odds=np.float64(multiple)))
+        mode = find_mode(scaled, prior=prior)
+        covariance, _, raised = covariances(scaled, mode)
+        doubts += [type(doubt)(f"At {multiple:g} times the odds: {doubt}") for doubt in raised]
+        uncertainty = Uncertainty(mode.position, covariance)
+        name = "turnout" if problem.asked.is_binary else "the share"
+        parts = {name: _quantities.turnout(scaled, uncertainty, None, level)}
+        for covariate in as_names(comparisons):
+            parts[f"the {covariate} comparison"] = _quantities.comparison(
+                scaled, uncertainty, covariate, None, None, level
+            )
+        tables[multiple] = pd.concat(
+            part.rename(
+                lambda answer, name=name: name if problem.asked.is_binary else f"{name} of {answer}"
+            )
+            for name, part in parts.items()
+        ).rename(lambda label: label.removeprefix("the "))
+    table = pd.concat(tables, names=["odds", "quantity"]).swaplevel()
+    order = np.argsort(pd.factorize(table.index.get_level_values("quantity"))[0], kind="stable")
+    return TurnoutSensitivity(
+        level=level, _table=table.iloc[order], dropped=problem.dropped, warnings=tuple(doubts)
+    )
