@@ -1,6 +1,7 @@
 """What a formula may contain. formulaic evaluates Python, and a formula must stay data."""
 
 import ast
+import functools
 import math
 import re
 from typing import Any
@@ -26,7 +27,8 @@ _PLAIN_NODES = (ast.Name, ast.Constant, ast.UnaryOp, ast.Compare, ast.Load, ast.
 _ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Pow, ast.BitAnd, ast.BitOr)
 
 
-def check_formula(formula: str) -> list[str]:
+@functools.lru_cache(256)
+def check_formula(formula: str) -> tuple[str, ...]:
     """Refuse code and runaway expansions before evaluating anything. Gives the columns used."""
     if len(formula) > MAX_LENGTH:
         raise InputError(f"A formula may have at most {MAX_LENGTH:,} characters.")
@@ -38,7 +40,7 @@ def check_formula(formula: str) -> list[str]:
             columns += _check_expression(token.token)
     if _most_terms(DefaultFormulaParser().get_ast(formula)) > MAX_TERMS:
         raise InputError(f"The formula expands to more than {MAX_TERMS:,} terms.")
-    return list(dict.fromkeys(columns))
+    return tuple(dict.fromkeys(columns))
 
 
 def _check_expression(code: str) -> list[str]:

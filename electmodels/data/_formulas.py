@@ -1,5 +1,6 @@
 """Formulas to design matrices, with a coding that can be saved and applied to new rows."""
 
+import functools
 import threading
 import warnings
 from collections.abc import Iterator
@@ -47,7 +48,7 @@ class Design:
         used = _complete_columns(self.formula, table)
         with _explained(self.formula):
             spec = ModelSpec(
-                formula=Formula(self.formula),
+                formula=_parsed(self.formula),
                 transform_state=dict(self.transforms),
                 encoder_state={
                     factor: (Factor.Kind.CATEGORICAL, {"categories": list(levels)})
@@ -70,7 +71,7 @@ def formula_columns(formula: str) -> list[str]:
     if not isinstance(formula, str):
         raise InputError(f"A formula must be text, such as 'age + union', not {formula!r}.")
     with _explained(formula):
-        return check_formula(formula)
+        return list(check_formula(formula))
 
 
 def missing_rows(table: pd.DataFrame, *formulas: str | None) -> np.ndarray:
@@ -90,7 +91,7 @@ def build_design(
     """
     used = _complete_columns(formula, table).apply(_without_unused_categories)
     with _explained(formula):
-        parsed = Formula(formula)
+        parsed = _parsed(formula)
         if not isinstance(parsed, SimpleFormula):
             raise InputError(f"The formula {formula!r} must be a plain sum, with no '~' or '|'.")
         _check_stray_words(parsed, used)
@@ -151,6 +152,11 @@ def require_full_rank(matrix: np.ndarray, names: tuple[str, ...], what: str) -> 
         )
 
 
+@functools.lru_cache(256)
+def _parsed(formula: str) -> Any:
+    return Formula(formula)
+
+
 def _renamed(column: str) -> str:
     return INTERCEPT if column == "Intercept" else str(column)
 
@@ -188,7 +194,7 @@ def _check_width(formula: Any, table: pd.DataFrame) -> None:
     def width(factor: Any) -> int:
         code = factor.expr
         if factor.eval_method is Factor.EvalMethod.PYTHON:
-            names = check_formula(f"{{{code}}}") if code.startswith("C(") else []
+            names = formula_columns(f"{{{code}}}") if code.startswith("C(") else []
         else:
             is_text = code in table and not pd.api.types.is_numeric_dtype(table[code])
             names = [code] if is_text else []

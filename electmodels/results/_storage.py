@@ -2,6 +2,7 @@
 
 import io
 import json
+import lzma
 import zipfile
 import zlib
 from pathlib import Path
@@ -17,7 +18,9 @@ from electmodels.results._encoding import decode, encode
 FORMAT_VERSION = 1
 _FORMAT = "electmodels result"
 _MANIFEST = "manifest.json"
+_DAMAGE: tuple[type[Exception], ...]
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, IndexError, TypeError, ValueError)
+_DAMAGE += (OSError, RuntimeError, lzma.LZMAError)  # a damaged header can name any method or offset
 
 
 def save(result: Any, path: PathLike) -> None:
@@ -50,8 +53,9 @@ def load(path: PathLike) -> Any:
     source = Path(path).expanduser()
     if not source.is_file():
         raise InputError(f"There is no file {str(source)!r}.")
+    content = io.BytesIO(source.read_bytes())
     try:
-        with zipfile.ZipFile(source) as archive:
+        with zipfile.ZipFile(content) as archive:
             return _read(archive)
     except FormatError as error:
         raise FormatError(f"Cannot open {str(source)!r}: {error}.") from None
