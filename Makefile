@@ -1,19 +1,40 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile
 
-.PHONY: demo test lint
+.PHONY: demo test test-fast lint bench calibrate notebooks api check-install
 
 demo: $(VENV)/.has-core
 	$(BIN)/electmodels demo
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(PYTEST)
+
+test-fast: $(VENV)/.has-test
+	$(PYTEST) -m "not slow"
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench: $(VENV)/.has-bench
+	$(BIN)/python -m benchmarks
+
+calibrate: $(VENV)/.has-core
+	status=0; for study in studies/*_calibration.py; do \
+		$(BIN)/python -m studies.$$(basename $$study .py) || status=1; \
+	done; exit $$status
+
+notebooks: $(VENV)/.has-notebooks
+	PATH="$(abspath $(BIN)):$$PATH" ELECTMODELS_PROGRESS=0 jupyter execute --inplace notebooks/*.ipynb
+
+api: $(VENV)/.has-core
+	$(BIN)/python -m docs.api > docs/api.md
+
+check-install:
+	PYTHON=$(PYTHON) bash .ci/check-install
 
 $(VENV)/.has-core: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)

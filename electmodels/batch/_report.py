@@ -31,6 +31,7 @@ class Section:
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     pictures: Mapping[str, bytes] = field(default_factory=dict)
     diagnostics: Mapping[str, str] = field(default_factory=dict)
+    diagnostics_heading: str = "Diagnostics"
 
 
 def result_section(result: Result, heading: str | None = None) -> Section:

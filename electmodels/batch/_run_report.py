@@ -38,6 +38,7 @@ def write_run_report(
         "This run",
         findings=[entry(recipe.model).question, f"Jobs: {counts}."],
         diagnostics=_provenance(recipe, folder),
+        diagnostics_heading="How it was made",
     )
     if is_collected(recipe):
         shown = [
