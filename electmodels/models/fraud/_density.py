@@ -1,0 +1,252 @@
+"""The mixture's density for a block of units, with its derivatives and the votes it moves.
+
+Everything is a fraction of a unit's register. At fraud level x, with odds O = x / (1 - x) and
+P = x^alpha / (1 - x^alpha), a unit that shows ``absent`` non-voters and ``opposed`` votes for other
+parties had ``absent * O`` votes manufactured and ``opposed * P`` stolen. These cannot exceed the
+leader's votes, which gives O a ceiling. The integral over x runs over y = logit(O / ceiling), where
+it has no edges, by the trapezoid rule on nodes that crowd round each unit's own peak.
+"""
+
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from electmodels.models.fraud._elementary import log
+
+if TYPE_CHECKING:
+    from electmodels.models.fraud._baselines import Baseline
+
+EXTREME_SCALE = 0.075
+NODES_PER_GROUP = 16
+_REACH = 10.0  # in y, either side of the peak
+_HALF_NORMAL = math.sqrt(2 / math.pi)
+
+
+class Shares(NamedTuple):
+    """How a unit's register divides."""
+
+    absent: Any
+    opposed: Any
+    leader: Any
+
+
+class UnitResults(NamedTuple):
+    """What the model says of each unit. Votes are expected fractions of the register."""
+
+    loglik: Any
+    p_incremental: Any
+    p_extreme: Any
+    manufactured: Any
+    stolen: Any
+    manufactured_squared: Any
+    stolen_squared: Any
+    manufactured_times_stolen: Any
+
+
+class _Terms(NamedTuple):
+    """The parameters, in the form that is cheapest to use at every node."""
+
+    alpha: Array
+    precision: Array
+    shape: tuple[Array, ...]
+
+
+class _Rule(NamedTuple):
+    """Each unit's range of integration, and where its nodes crowd."""
+
+    ceiling: Array
+    ceiling_slope: Array
+    leader: Array
+    centre: Array
+    width: Array
+    log_height: Array
+
+
+def shares_of(eligible: Any, valid: Any, leader: Any) -> Shares:
+    """Half a voter is added to each part, which keeps a unit at 100% inside the support."""
+    register = eligible + 1.5
+    parts = (eligible - valid, valid - leader, leader)
+    return Shares(*((part + 0.5) / register for part in parts))
+
+
+def log_densities(
+    baseline: "Baseline", local: Any, shares: Shares, eligible: Array, nodes: int = 96
+) -> Array:
+    """The log densities of no fraud, incremental and extreme fraud, stacked and differentiable.
+
+    ``local`` holds each coordinate, as a scalar or with a value for each unit.
+    """
+    log_scale, (_, incremental_scale), terms = _prepared(baseline, local, eligible)
+    rule = _rule(baseline, lax.stop_gradient(terms), shares, True)
+    position = jnp.linspace(-1, 1, nodes).reshape(-1, *[1] * jnp.ndim(shares.absent))
+    (incremental, extreme), _ = _masses(baseline, terms, shares, rule, position, nodes)
+    log_kernel, factor = baseline.kernel(terms.shape, shares)
+    fraud = jnp.stack([incremental.sum(0) * incremental_scale, extreme.sum(0)])
+    return log_scale + jnp.concatenate(
+        [(log_kernel + jnp.log(factor))[None], jnp.log(fraud + 1e-300) + rule.log_height]
+    )
+
+
+def scored(
+    baseline: "Baseline", local: list[Array], shares: Shares, eligible: Array, groups: Any
+) -> tuple[UnitResults, list[Array]]:
+    """Each unit's results, and the derivatives of its log-likelihood in its coordinates.
+
+    ``groups`` counts groups of nodes. It is an ordinary value, so one compilation serves a rough
+    search, an exact finish and, with none, the model without fraud.
+    """
+    (log_scale, (odds, scale), terms), to_coordinates = jax.vjp(
+        lambda local: _prepared(baseline, local, eligible), local
+    )
+    rule = _rule(baseline, terms, shares, groups > 0)
+    weights = (odds[0] * scale, odds[1])
+    nodes = groups * NODES_PER_GROUP
+
+    def honest(terms: _Terms) -> Array:
+        log_kernel, factor = baseline.kernel(terms.shape, shares)
+        return factor * jnp.exp(log_kernel - rule.log_height)
+
+    def add_group(group: Array, sums: Any) -> Any:
+        numbers = group * NODES_PER_GROUP + jnp.arange(NODES_PER_GROUP)[:, None]
+        position = numbers * (2 / (nodes - 1)) - 1
+
+        def at_nodes(values: Any) -> Any:
+            shape = (NODES_PER_GROUP, len(eligible))
+            return jax.tree.map(lambda value: jnp.broadcast_to(value, shape), values)
+
+        masses, pull_back, (manufactured, stolen) = jax.vjp(
+            lambda terms: _masses(baseline, terms, shares, rule, position, nodes),
+            at_nodes(terms),
+            has_aux=True,
+        )
+        mass = weights[0] * masses[0] + weights[1] * masses[1]
+        moments = (manufactured, stolen, manufactured**2, stolen**2, manufactured * stolen)
+        votes = tuple(mass * moment for moment in moments)
+        parts = (masses, votes, *pull_back(at_nodes(weights)))
+        return jax.tree.map(jnp.add, sums, _summed_over_nodes(parts))
+
+    none, pull_back = jax.vjp(honest, terms)
+    zero, one = jnp.zeros_like(none), jnp.ones_like(none)
+    (incremental, extreme), votes, slopes = lax.fori_loop(
+        0, groups, add_group, ((zero, zero), (zero,) * 5, *pull_back(one))
+    )
+    total = none + weights[0] * incremental + weights[1] * extreme + 1e-300
+    everything = 1 + odds[0] + odds[1]
+    to_odds = (scale * incremental / total - 1 / everything, extreme / total - 1 / everything)
+    (scores,) = to_coordinates(
+        (one, (to_odds, odds[0] * incremental / total), jax.tree.map(lambda s: s / total, slopes))
+    )
+    results = UnitResults(
+        log_scale + rule.log_height + log(total / everything),
+        *(part / total for part in (weights[0] * incremental, weights[1] * extreme, *votes)),
+    )
+    return results, scores
+
+
+def _summed_over_nodes(parts: Any) -> Any:
+    """One reduction for all the parts, which compiles to one loop."""
+    zeros = jax.tree.map(lambda part: jnp.zeros((), part.dtype), parts)
+    return lax.reduce(parts, zeros, lambda a, b: jax.tree.map(jnp.add, a, b), (0,))
+
+
+def _prepared(baseline: "Baseline", local: Any, eligible: Array) -> tuple[Array, Any, _Terms]:
+    odds_incremental, odds_extreme, log_alpha, log_theta, *honest = local
+    log_scale, shape = baseline.prepared(honest, eligible)
+    precision = jnp.exp(-log_theta)
+    scale = _HALF_NORMAL * precision / lax.erf(precision / math.sqrt(2))
+    terms = _Terms(jnp.exp(log_alpha), precision, shape)
+    return log_scale, ((odds_incremental, odds_extreme), scale), terms
+
+
+def _stolen_odds(odds: Array, alpha: Array) -> Array:
+    return 1 / (jnp.exp(alpha * log(1 + 1 / odds)) - 1)
+
+
+def _before_fraud(
+    shares: Shares, leader: Array, odds: Array, alpha: Array
+) -> tuple[Shares, Array, Array]:
+    """The honest shares at a level of fraud, and the votes manufactured and stolen."""
+    manufactured, stolen = shares.absent * odds, shares.opposed * _stolen_odds(odds, alpha)
+    rest = jnp.maximum(leader - manufactured - stolen, 1e-30)
+    return Shares(shares.absent + manufactured, shares.opposed + stolen, rest), manufactured, stolen
+
+
+def _masses(
+    baseline: "Baseline", terms: _Terms, shares: Shares, rule: _Rule, position: Array, nodes: Any
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    """Both integrands times the nodes' weights, over exp(log_height). Positions span [-1, 1]."""
+    ratio = _REACH / rule.width
+    span = log(ratio + jnp.sqrt(ratio * ratio + 1))
+    stretch = jnp.exp(span * position)
+    exp_y = rule.centre * jnp.exp(rule.width * (stretch - 1 / stretch) / 2)
+    step = span / (nodes - 1) * rule.width * (stretch + 1 / stretch)
+    # The nodes follow the ceiling as alpha moves, so the derivative has no boundary term.
+    ceiling = rule.ceiling * (1 + rule.ceiling_slope * _movement(terms.alpha))
+    remaining = 1 / (1 + exp_y)
+    odds = ceiling * exp_y * remaining
+    honest, manufactured, stolen = _before_fraud(shares, rule.leader, odds, terms.alpha)
+    level = odds / (1 + odds)
+    log_kernel, factor = baseline.kernel(terms.shape, honest)
+    log_kernel = log_kernel - rule.log_height
+    weight = factor * honest.opposed * (1 / shares.opposed) * level * remaining * step
+    incremental = jnp.exp(jnp.minimum(log_kernel - (level * terms.precision) ** 2 / 2, 300))
+    extreme = jnp.exp(jnp.minimum(log_kernel - (1 - level) ** 2 * (0.5 / EXTREME_SCALE**2), 300))
+    masses = weight * incremental, weight * extreme * (_HALF_NORMAL / EXTREME_SCALE)
+    return masses, (manufactured, stolen)
+
+
+def _movement(value: Array) -> Array:
+    """Zero, with the derivative of ``value``."""
+    return value - lax.stop_gradient(value)
+
+
+def _rule(baseline: "Baseline", terms: _Terms, shares: Shares, needed: Any) -> _Rule:
+    absent, opposed, leader = shares
+    alpha = terms.alpha
+
+    def towards_ceiling(_: Array, carry: Any) -> Any:
+        # Newton's method in logarithms, where the moved votes are nearly linear in the odds.
+        odds = carry[1]
+        stolen = _stolen_odds(odds, alpha)
+        moved, bend = absent * odds + opposed * stolen, opposed * stolen * (1 + stolen)
+        slope = absent * odds + bend * alpha / (1 + odds)
+        better = odds * jnp.exp(log(leader / moved) * moved / slope)
+        return odds, better, moved, bend * log(1 + 1 / odds) / slope
+
+    start = jnp.minimum(leader / absent, _stolen_odds(leader / opposed, 1 / alpha))
+    ceiling, _, moved, ceiling_slope = lax.fori_loop(
+        0, needed * 5, towards_ceiling, (start, start, leader, start)
+    )
+    # Where the extreme component is within reach, the nodes must serve it too.
+    precision = 1 / (1 / terms.precision + (ceiling / (1 + ceiling)) ** 8)
+
+    def residuals(exp_y: Array) -> tuple[tuple[Array, ...], Array]:
+        odds = ceiling * exp_y / (1 + exp_y)
+        honest, _, _ = _before_fraud(shares, moved, odds, alpha)
+        return (*baseline.residuals(terms.shape, honest), odds / (1 + odds) * precision), odds
+
+    def towards_peak(_: Array, carry: Any) -> Any:
+        # Gauss-Newton, with the curvature of the tails added so that it cannot overshoot far.
+        exp_y, _, least = carry
+        (t, v, x), (dt, dv, dx), odds = jax.jvp(residuals, (exp_y,), (exp_y,), has_aux=True)
+        remaining, distance = 1 / (1 + exp_y), t * t + v * v
+        influence = baseline.influence(terms.shape, distance)
+        pull = influence * (t * dt + v * dv) + x * dx
+        slope = remaining / (1 + odds) + remaining - 1 - pull
+        curvature = influence * (dt * dt + dv * dv) + dx * dx + 0.7 * jnp.abs(pull)
+        curvature += 2 * remaining * (1 - remaining) + 0.05
+        exp_y *= jnp.exp(jnp.clip(slope / curvature, -2.5, 2.5))
+        return exp_y, curvature, jnp.minimum(least, distance + x * x)
+
+    t, v = baseline.residuals(terms.shape, shares)
+    centre, curvature, least = lax.fori_loop(
+        0,
+        needed * 4,
+        towards_peak,
+        (jnp.full_like(start, 0.4), jnp.ones_like(start), t * t + v * v),
+    )
+    width = 3 * lax.rsqrt(curvature)
+    return _Rule(ceiling, ceiling_slope, moved, centre, width, baseline.log_height(least))

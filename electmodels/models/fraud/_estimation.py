@@ -1,0 +1,202 @@
+"""Finding the maximum: the model without fraud, several rough searches, and an exact finish."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from electmodels.fitting._covariance import invert_information
+from electmodels.models.fraud._baselines import CENTRES, Baseline, Prior
+from electmodels.models.fraud._density import UnitResults
+from electmodels.models.fraud._likelihood import CHUNK, FINE, FINEST, NO_FRAUD, ROUGH, Likelihood
+from electmodels.models.fraud._search import Limits, State, initial_state
+from electmodels.models.fraud._units import Units
+
+DEFAULT_STARTS = 4
+# The odds of incremental fraud, alpha and theta.
+_FIRST_STARTS = ((0.15, 1.5, 0.35), (0.3, 0.5, 0.25), (0.9, 2.5, 0.7), (0.1, 6.0, 0.3))
+# In units of log-likelihood.
+_ROUGH_TOLERANCE, _TOLERANCE, _ACCEPTED_SHORTFALL = 3e-3, 1e-5, 0.02
+
+
+class Maximum(NamedTuple):
+    """The best point, and what is known there. ``null`` is the best point without fraud."""
+
+    point: np.ndarray
+    null: np.ndarray
+    results: UnitResults
+    likelihood_ratio: float
+    steps: int
+    converged: bool
+
+
+class Curvature(NamedTuple):
+    """The shape of the objective at its maximum, in the ``free`` coordinates."""
+
+    free: np.ndarray
+    information: np.ndarray
+    vote_gradients: np.ndarray
+
+
+class Problem:
+    """Maximum likelihood or MAP for units in canonical order. Call its methods in float64."""
+
+    def __init__(self, baseline: Baseline, units: Units, *, prior: bool) -> None:
+        self.baseline, self.units = baseline, units
+        count, terms = units.covariates.shape
+        self.likelihood = Likelihood(baseline, units)
+        self.prior = baseline.prior(terms)
+        if not prior:
+            self.prior = Prior(self.prior.mean, 0 * self.prior.precision)
+        vanishing = np.where(baseline.column("scale", terms) == "odds", 0.3 / count, np.inf)
+        self.limits = Limits(*baseline.bounds(units), baseline.column("move", terms), vanishing)
+        self._groups = FINE
+
+    def maximum(self, starts: int) -> Maximum:
+        """The best of ``starts`` searches, or the model without fraud if none improves on it."""
+        scout = self._scout()
+        null = self._null(scout)
+        ends = [
+            self._climb(scout, start, ROUGH, _ROUGH_TOLERANCE)
+            for start in self._starts(null.position, starts)
+        ]
+        finished = [
+            self._climb(self.likelihood, position, FINE, correction=correction)
+            for position, correction in self._contenders(ends, scout)
+        ]
+        best = min(finished, key=lambda state: state.sums.value)
+        if not (best.position[:2].any() and best.sums.value < null.sums.value):
+            best = null
+        self._null_loglik = self.likelihood.evaluate(null.position, NO_FRAUD)[0].loglik.sum()
+        maximum = self._described(best, null.position)
+        # Very narrow baselines need more nodes: the finest rule then disagrees with the search.
+        searched = self._penalty(best.position) - best.sums.value
+        if abs(maximum.results.loglik.sum() - searched) > 0.02 + 1e-5 * len(self.units.weight):
+            self._groups = FINEST
+            best = self._climb(self.likelihood, best.position, FINEST, correction=best.correction)
+            maximum = self._described(best, null.position)
+        self._outer = best.sums.outer
+        return maximum
+
+    def confirmed(self, maximum: Maximum) -> tuple[Maximum, Curvature]:
+        """Judge convergence by the true curvature, and search on from it if that falls short."""
+        for attempts_left in (2, 1, 0):
+            point, free = maximum.point, self.free(maximum.point)
+            groups = self._groups if point[:2].any() else NO_FRAUD
+            gradient, information, votes = self.likelihood.curvature(point, free, groups)
+            gradient = free * (gradient - self.prior.precision * (point - self.prior.mean))
+            information += np.diag(self.prior.precision)
+            covariance, _ = invert_information(information, [""] * len(point), free)
+            shortfall = gradient @ np.nan_to_num(covariance) @ gradient / 2
+            if shortfall < _ACCEPTED_SHORTFALL or not attempts_left:
+                break
+            correction = (information - self._outer) * np.outer(free, free)
+            limits = self.limits if point[:2].any() else self._without_fraud()
+            state = self.likelihood.maximise(
+                initial_state(point, correction), limits, self.prior, groups, _TOLERANCE
+            )
+            self._outer = state.sums.outer
+            maximum = self._described(state, maximum.null, maximum.steps)
+        converged = maximum.converged and bool(shortfall < _ACCEPTED_SHORTFALL)
+        return maximum._replace(converged=converged), Curvature(free, information, votes)
+
+    def undefined(self, point: np.ndarray) -> np.ndarray:
+        """The coordinates of dropped components: theta, and alpha if both are gone."""
+        undefined = np.zeros(len(point), bool)
+        undefined[2:4] = not point[:2].any(), not point[0]
+        return undefined
+
+    def free(self, point: np.ndarray) -> np.ndarray:
+        return (point > self.limits.lower) & (point < self.limits.upper) & ~self.undefined(point)
+
+    def _described(self, state: State, null: np.ndarray, earlier_steps: int = 0) -> Maximum:
+        has_fraud = state.position[:2].any()
+        results, _ = self.likelihood.evaluate(state.position, FINEST if has_fraud else NO_FRAUD)
+        ratio = max(2 * float(results.loglik.sum() - self._null_loglik), 0) if has_fraud else 0.0
+        converged = bool(state.promised < _ACCEPTED_SHORTFALL and np.isfinite(state.sums.value))
+        steps = earlier_steps + int(state.steps)
+        return Maximum(state.position, null, results, ratio, steps, converged)
+
+    def _penalty(self, point: np.ndarray) -> float:
+        return self.prior.precision @ (point - self.prior.mean) ** 2 / 2
+
+    def _climb(
+        self,
+        likelihood: Likelihood,
+        start: np.ndarray,
+        groups: int,
+        tolerance: float = _TOLERANCE,
+        correction: np.ndarray | None = None,
+    ) -> State:
+        limits = self._without_fraud() if groups == NO_FRAUD else self.limits
+        state = initial_state(np.clip(start, limits.lower, limits.upper), correction)
+        return likelihood.maximise(state, limits, self.prior, groups, tolerance)
+
+    def _without_fraud(self) -> Limits:
+        held = np.r_[0, 0, self.prior.mean[2:4]]
+        lower, upper = (np.r_[held, bound[4:]] for bound in self.limits[:2])
+        return self.limits._replace(lower=lower, upper=upper)
+
+    def _scout(self) -> Likelihood:
+        """The units on which to try the starts: all of them, or a sample that favours odd ones."""
+        count, terms = self.units.covariates.shape
+        size = CHUNK * (1 + terms // 16)
+        if count <= size:
+            return self.likelihood
+        observed = self.baseline.observed(self.units)
+        centred = observed - observed.mean(axis=1, keepdims=True)
+        distance = np.sum(centred**2 / (observed.var(axis=1, keepdims=True) + 1e-12), axis=0)
+        rarity = np.sum(self.units.covariates**2, axis=1) / max(terms, 1)
+        return Likelihood(self.baseline, self.units.sample(2 + distance + rarity, size))
+
+    def _null(self, scout: Likelihood) -> State:
+        start, covariates = self.prior.mean.copy(), self.units.covariates
+        observed = self.baseline.observed(self.units).T
+        if covariates.shape[1]:
+            effects = np.linalg.solve(covariates.T @ covariates, covariates.T @ observed)
+            start[self.baseline.size :], observed = (
+                effects.T.ravel(),
+                observed - covariates @ effects,
+            )
+        low, middle, high = np.quantile(observed, [0.25, 0.5, 0.75], axis=0)
+        start[4:8] = *middle, *np.log((high - low) / 1.4 + 0.01)
+        null = self._climb(scout, start, NO_FRAUD)
+        if scout is self.likelihood:
+            return null
+        return self._climb(self.likelihood, null.position, NO_FRAUD, correction=null.correction)
+
+    def _starts(self, null: np.ndarray, count: int) -> list[np.ndarray]:
+        """Chosen starts, then an even spread. The more fraud, the lower the honest centres lie."""
+        spread = np.arange(1, count + 1)[:, None] * np.sqrt([2, 3, 5]) % 1
+        lower, upper = np.r_[np.log(0.02), self.limits.lower[2:4]], np.r_[0, self.limits.upper[2:4]]
+        starts = []
+        for log_odds, *shape in [*np.log(_FIRST_STARTS), *(lower + spread * (upper - lower))][
+            :count
+        ]:
+            start, odds = null.copy(), np.exp(log_odds)
+            start[:4] = odds, 0.02 * odds, *shape
+            shift = odds / (1 + odds) * np.exp(shape[1]) * 1.5
+            start[list(CENTRES)] -= shift * np.exp(null[6:8])
+            start[6:8] -= shift / 2
+            starts.append(start)
+        return starts
+
+    def _contenders(
+        self, ends: list[State], scout: Likelihood
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Where to finish from: the best end, and another mode if a sample cannot rank them."""
+        best, *others = sorted(ends, key=lambda state: np.nan_to_num(state.sums.value, nan=np.inf))
+        if scout is self.likelihood:
+            return [(best.position, best.correction)]
+        count = len(self.units.weight)
+        noise = 2 * count / len(scout.units.weight)
+        rivals = [
+            end
+            for end in others
+            if end.sums.value < best.sums.value + noise
+            and np.abs((end.position - best.position) / self.limits.move).max() > 0.5
+        ]
+        # A sample can miss the few units that keep a component alive.
+        return [
+            (np.r_[np.maximum(end.position[:2], 1 / count), end.position[2:]], end.correction)
+            for end in [best, *rivals[:1]]
+        ]

@@ -1,0 +1,185 @@
+"""Fits of many districts, judged together."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from electmodels._errors import InputError, check_level
+from electmodels._runtime import in_parallel, progress_bar
+from electmodels.data._columns import count_reasons, dropped_warnings
+from electmodels.models.fraud import _wording
+from electmodels.models.fraud._baselines import Baseline
+from electmodels.models.fraud._fitting import fit_selection
+from electmodels.models.fraud._quantities import TOTALS, UNIT_RESULTS
+from electmodels.models.fraud._results import FraudFit
+from electmodels.models.fraud._returns import Returns, unit_table
+from electmodels.models.fraud._significance import SIGNIFICANCE
+from electmodels.results._encoding import storable
+from electmodels.results._groups import GroupFits, group_warnings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NO_FIT = "no fit for its group"
+_VERDICT = ["p_value", "q_value", "significant"]
+_SIZE = ["fraud_share", "fraud_share_lower", "fraud_share_upper"]
+
+
+@storable("fraud.groups")
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class FraudGroups(GroupFits):
+    """One fraud mixture for each group. ``result[label]`` is that group's ``FraudFit``.
+
+    Attributes:
+        units: The groups' unit tables joined. From ``fit_by`` it has every row of the table, in
+            order, with empty results for the rows of a group that has no fit.
+    """
+
+    units: pd.DataFrame
+
+    def summary(self, false_discovery_rate: float = SIGNIFICANCE) -> pd.DataFrame:
+        """One row per group: its leader, its test, its share of fraudulent votes and its estimates.
+
+        ``q_value`` is the p-value after Benjamini and Hochberg's adjustment over the fitted groups,
+        and ``significant`` says whether it is at most ``false_discovery_rate``. The share's 95%
+        interval is each group's own, and is not adjusted.
+        """
+        from scipy.stats import false_discovery_control
+
+        check_level(false_discovery_rate, "false_discovery_rate")
+        table = super().summary()
+        first = ["status", "n_obs", "leader", *_VERDICT, *_SIZE]
+        table = table.reindex(columns=first + [name for name in table if name not in first])
+        p_values = table["p_value"].to_numpy(float)
+        q_values, tested = p_values.copy(), ~np.isnan(p_values)
+        q_values[tested] = false_discovery_control(p_values[tested])
+        return table.assign(q_value=q_values, significant=q_values <= false_discovery_rate)
+
+    def plot(self, parameter: str | None = None) -> "Figure":
+        """The groups' shares of fraudulent votes, or one parameter, with intervals."""
+        from electmodels.models.fraud._plots import group_plot
+
+        if parameter not in (None, "fraud_share") or all(fit is None for fit in self.fits):
+            return super().plot(parameter)
+        return group_plot(self.summary())
+
+    def plot_units(self) -> "Figure":
+        """All units by turnout and share, coloured by their probability of a fraud component."""
+        from electmodels.models.fraud._plots import unit_plot
+
+        return unit_plot(self.units, "the group's leader")
+
+    def _row(self, fit: Any) -> dict[str, Any]:
+        totals = fit._totals(0.95)
+        share, _, lower, upper = totals[TOTALS.index("fraud_share")]
+        return (
+            {"leader": fit.leader, "p_value": fit.p_value}
+            | dict(zip(_SIZE, (share, lower, upper), strict=True))
+            | {"fraud_votes": totals[0, 0], "likelihood_ratio": fit.likelihood_ratio}
+            | super()._row(fit)
+        )
+
+    def _title(self) -> str:
+        return f"{_wording.MODEL}. {super()._title()}"
+
+    def _findings(self) -> list[str]:
+        table = self.summary().dropna(subset="p_value")
+        if table.empty:
+            return ["No group could be fitted. The summary's note column says why."]
+        flagged = table[table["significant"]]
+        sentences = [
+            f"{len(flagged):,} of {len(table):,} fitted groups show a pattern that the model reads "
+            f"as fraud, at a false discovery rate of {SIGNIFICANCE:.0%}."
+        ]
+        if len(flagged):
+            votes = flagged["fraud_votes"].sum()
+            valid = self.units["valid"][self.units["p_none"].notna().to_numpy()].sum()
+            small = (flagged["fraud_share"] < _wording.ORDINARY_POLITICS).sum()
+            sentences.append(
+                f"In those it attributes {votes:,.0f} votes to the pattern, {votes / valid:.2%} of "
+                f"the valid votes of all fitted groups. In {small:,} of them the share is below "
+                f"{_wording.ORDINARY_POLITICS:.1%}, which may be ordinary politics."
+            )
+        sentences.append("Each group is its own baseline, so fraud at most of its units is missed.")
+        return [*sentences, _wording.CAUTION]
+
+    def _figures(self) -> dict[str, "Figure"]:
+        figures = super()._figures()
+        return figures | {"units": self.plot_units()} if figures else figures
+
+    def _shown_table(self) -> pd.DataFrame:
+        """The strongest evidence first."""
+        table = self.summary()[["status", "n_obs", "leader", *_VERDICT, "fraud_share"]]
+        return table.sort_values("p_value", kind="stable")
+
+
+def collect(labels: pd.Index, fits: Sequence[Any], notes: Sequence[str]) -> FraudGroups:
+    """Join fits that were made apart. ``units`` lacks the rows of groups that have no fit."""
+    made = [fit for fit in fits if fit is not None]
+    tables = [fit.units for fit in made] or [_unfitted(pd.RangeIndex(0), np.zeros((3, 0)), [])]
+    dropped = sum((Counter(fit.dropped) for fit in made), Counter[str]())
+    return _joined(labels, fits, notes, pd.concat(tables), dict(dropped))
+
+
+def fit_each(
+    baseline: Baseline,
+    returns: Returns,
+    labels: pd.Index,
+    groups: Sequence[np.ndarray],
+    prior: bool,
+    starts: int,
+    progress: bool | None,
+) -> FraudGroups:
+    """Fit each group of rows, on every core. A group that fails does not stop the rest."""
+
+    def attempt(rows: np.ndarray) -> FraudFit | str:
+        try:
+            return fit_selection(baseline, returns.select(rows), prior, starts)
+        except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
+            return str(error)
+
+    outcomes = []
+    with progress_bar(len(groups), "groups", progress) as bar:
+        for outcome in in_parallel(attempt, groups):
+            outcomes.append(outcome)
+            bar.update()
+
+    def table_of(outcome: FraudFit | str, rows: np.ndarray) -> pd.DataFrame:
+        if isinstance(outcome, FraudFit):
+            return outcome.units
+        _, counts, reasons = returns.screened(rows)
+        return _unfitted(returns.table.index[rows], counts, reasons)
+
+    units = pd.concat(map(table_of, outcomes, groups), ignore_index=True)
+    units = units.iloc[np.argsort(np.concatenate(groups))].set_axis(returns.table.index)
+    dropped = count_reasons(units["left_out"].to_numpy(object))
+    dropped.pop(_NO_FIT, None)
+    fits = [outcome if isinstance(outcome, FraudFit) else None for outcome in outcomes]
+    notes = [outcome if isinstance(outcome, str) else "" for outcome in outcomes]
+    return _joined(labels, fits, notes, units, dropped)
+
+
+def _unfitted(index: pd.Index, counts: np.ndarray, reasons: Any) -> pd.DataFrame:
+    empty = np.full((len(UNIT_RESULTS), len(index)), np.nan)
+    return unit_table(index, counts, empty, np.array([r or _NO_FIT for r in reasons], object))
+
+
+def _joined(
+    labels: pd.Index,
+    fits: Sequence[Any],
+    notes: Sequence[str],
+    units: pd.DataFrame,
+    dropped: dict[str, int],
+) -> FraudGroups:
+    return FraudGroups(
+        labels=labels,
+        fits=tuple(fits),
+        notes=tuple(notes),
+        units=units,
+        dropped=dropped,
+        warnings=(*dropped_warnings(dropped), *group_warnings(labels, fits)),
+    )

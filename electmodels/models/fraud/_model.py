@@ -1,0 +1,182 @@
+"""The fraud mixture, as users meet it."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from electmodels._errors import check_count, check_option
+from electmodels._runtime import float64
+from electmodels.data._columns import as_names, group_rows, matched_columns
+from electmodels.models.fraud._baselines import BASELINES
+from electmodels.models.fraud._estimation import DEFAULT_STARTS
+from electmodels.models.fraud._fitting import fit_selection
+from electmodels.models.fraud._groups import FraudGroups, fit_each
+from electmodels.models.fraud._results import FraudFit
+from electmodels.models.fraud._returns import Returns
+from electmodels.models.fraud._simulation import checked_point, simulated_columns
+from electmodels.results._result import announced
+
+if TYPE_CHECKING:
+    from electmodels.models.fraud._posterior import FraudPosterior
+
+
+class FraudMixture:
+    """Mebane's (2016) mixture of honest units and units with incremental or extreme fraud.
+
+    Fraud here turns non-voters and opposition votes into votes for one leading party, which raises
+    a unit's turnout and the leader's share together. Ordinary politics can do the same, so a
+    pattern is a reason to look closer and never proof.
+
+    Rows with a missing count, words in place of a count, no register, no votes, more votes than
+    voters, or totals of other rows are left out, and counted in a result's ``dropped``.
+
+    Args:
+        table: One row for each polling station or other small unit.
+        eligible: The column of registered voters.
+        valid: The column of valid votes.
+        leader: The column of the leading party's votes. Given several, the party with the most
+            votes leads, in each group separately under ``fit_by``.
+        baseline: The distribution of honest returns: "robust", which allows long tails and
+            correlation, or "normal", the paper's, which flags many honest elections.
+        covariates: A formula, such as ``"region + urban"``, whose terms shift honest turnout and
+            share.
+    """
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        *,
+        eligible: str,
+        valid: str,
+        leader: str | Sequence[str],
+        baseline: str = "robust",
+        covariates: str | None = None,
+    ) -> None:
+        check_option("baseline", baseline, BASELINES)
+        self._baseline = BASELINES[baseline]
+        self._returns = Returns(table, eligible, valid, leader, covariates)
+        self._selection = self._returns.select(np.arange(len(table)))
+
+    def __repr__(self) -> str:
+        return (
+            f"FraudMixture({len(self._selection.used):,} units, leader={self._selection.leader!r}, "
+            f"baseline={self._baseline.name!r}, covariates={self._returns.formula!r})"
+        )
+
+    @float64
+    def fit(self, *, prior: bool = False, starts: int = DEFAULT_STARTS) -> FraudFit:
+        """Maximise the likelihood. The result does not depend on a seed or on the rows' order.
+
+        Args:
+            prior: Maximise the posterior density instead, under the priors of ``program``.
+            starts: How many starting points to search from. The likelihood can have several modes.
+        """
+        check_count("starts", starts)
+        return announced(fit_selection(self._baseline, self._selection, prior, starts))
+
+    @float64
+    def fit_by(
+        self,
+        by: str | Sequence[str],
+        *,
+        prior: bool = False,
+        starts: int = DEFAULT_STARTS,
+        progress: bool | None = None,
+    ) -> FraudGroups:
+        """Fit each group of rows apart, and control the false discovery rate across them.
+
+        A group that is too small or cannot be fitted is reported as such.
+
+        Args:
+            by: The column or columns that define the groups.
+        """
+        check_count("starts", starts)
+        labels, groups = group_rows(matched_columns(self._returns.table, as_names(by)), by)
+        return announced(
+            fit_each(self._baseline, self._returns, labels, groups, prior, starts, progress)
+        )
+
+    def sample(
+        self,
+        *,
+        seed: int = 0,
+        chains: int = 4,
+        draws: int = 1000,
+        warmup: int | None = None,
+        sampler: str = "nuts",
+        target_accept: float = 0.8,
+        log_likelihood: bool = False,
+        predictive: bool = False,
+        progress: bool | None = None,
+    ) -> "FraudPosterior":
+        """Draw from the posterior of the parameters and of the fraudulent votes.
+
+        Beyond 768 units the chains run on a weighted sample that is tuned to reproduce the whole
+        likelihood. The result reports how well it did, as ``approximation_error``.
+
+        Args:
+            sampler: "nuts", or "tempered", which also moves between modes.
+            log_likelihood: Keep each unit's log-likelihood at each draw, for ``arviz.loo``.
+            predictive: Keep the votes of an election simulated at each draw.
+        """
+        from electmodels.models.fraud._sampling import sample_selection
+        from electmodels.samplers._target import Settings
+
+        settings = Settings(seed, chains, draws, warmup, target_accept, progress)
+        return announced(
+            sample_selection(
+                self._baseline, self._selection, sampler, settings, log_likelihood, predictive
+            )
+        )
+
+    def program(self, observed: bool = True) -> None:
+        """The NumPyro program, for the usable rows in the table's order.
+
+        Its site "shares" holds each unit's non-voters and opposition votes as fractions of its
+        register. With ``observed=False`` it draws them, and records "valid" and "leader" counts.
+        Run it under ``jax.enable_x64(True)`` to score.
+        """
+        from electmodels.models.fraud._program import program
+
+        selection = self._selection
+        units = selection.units.take(np.argsort(selection.used))
+        program(self._baseline, units, self._baseline.bounds(units), selection.spreads, observed)
+
+    def simulate(
+        self, *, seed: int = 0, params: Mapping[str, float] | pd.Series | None = None
+    ) -> pd.DataFrame:
+        """The usable rows, with new valid and leader votes for the same registers and covariates.
+
+        The columns ``true_component`` and ``true_fraud_votes`` say what happened at each unit, and
+        ``attrs["params"]`` holds the parameters.
+
+        Args:
+            params: A value for every name in a fit's ``params``. By default they are drawn from
+                the prior.
+        """
+        check_count("seed", seed, least=0)
+        generator, selection = np.random.default_rng(seed), self._selection
+        names = selection.names([coordinate.name for coordinate in self._baseline.coordinates])
+        if params is None:
+            point = self._prior_draw(generator)
+        else:
+            point = checked_point(self._baseline, dict(params), names, selection.spreads)
+        units = selection.units.take(np.argsort(selection.used))
+        columns = simulated_columns(self._baseline, point, units, generator)
+        _, valid, *leaders = self._returns.columns
+        table = self._returns.table.iloc[np.sort(selection.used)]
+        table = table.drop(columns=[name for name in leaders if name != selection.leader])
+        for name, values in columns.items():
+            table[{"valid": valid, "leader": selection.leader}.get(name, name)] = values
+        natural = self._baseline.natural(point, selection.spreads)
+        table.attrs = {"params": dict(zip(names, natural.tolist(), strict=True))}
+        return table
+
+    def _prior_draw(self, generator: np.random.Generator) -> np.ndarray:
+        from scipy.stats import truncnorm
+
+        mean, precision = self._baseline.prior(len(self._selection.terms))
+        ends = (self._baseline.bounds(self._selection.units) - mean) * precision**0.5
+        return truncnorm.rvs(*ends, mean, precision**-0.5, random_state=generator)

@@ -1,0 +1,195 @@
+"""The result of fitting the fraud mixture."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from electmodels._errors import check_count
+from electmodels._runtime import float64
+from electmodels.fitting._covariance import transformed_covariance
+from electmodels.models.fraud import _quantities, _wording
+from electmodels.models.fraud._baselines import BASELINES
+from electmodels.models.fraud._returns import units_of
+from electmodels.models.fraud._significance import SIGNIFICANCE, bootstrap_ratios, p_values
+from electmodels.results._encoding import storable
+from electmodels.results._estimate import wald_table
+from electmodels.results._fit import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@storable("fraud.fit")
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class FraudFit(Fit):
+    """A fitted fraud mixture. A parameter that belongs only to a dropped component is NaN.
+
+    Attributes:
+        baseline: "robust" or "normal".
+        leader: The column of the party that the model lets gain votes.
+        likelihood_ratio: Twice the gain in log-likelihood over the model without fraud.
+        p_value: That ratio's calibrated p-value, or under the Normal baseline the paper's
+            chi-square one. ``test`` gives the others.
+        fraud_share: Expected fraudulent votes over valid votes.
+        units: One row for each row of the table, with its index: the counts, the probabilities
+            ``p_none``, ``p_incremental`` and ``p_extreme``, the expected ``fraud_votes``, split
+            into ``manufactured_votes`` and ``stolen_votes``, and why the row was ``left_out``.
+    """
+
+    baseline: str
+    leader: Hashable
+    likelihood_ratio: float
+    p_value: float
+    fraud_share: float
+    units: pd.DataFrame
+    _point: np.ndarray
+    _null_point: np.ndarray
+    _covariates: np.ndarray
+    _votes_covariance: np.ndarray
+    _starts: int
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Each parameter's estimate, standard error and interval.
+
+        Intervals are symmetric on the logit scale for a probability, on the log scale for a
+        positive parameter, and in the reciprocal for degrees of freedom.
+        """
+        table = super().summary(level)
+        estimate, lower, upper = table[["estimate", "lower", "upper"]].to_numpy(copy=True).T
+        margin = (upper - lower) / 2
+        for row, coordinate in enumerate(BASELINES[self.baseline].coordinates):
+            if np.isnan(margin[row]):
+                continue
+            value, reach = estimate[row], margin[row] / estimate[row] * np.array([-1, 1])
+            if coordinate.scale in ("odds", "logit"):
+                lower[row], upper[row] = expit(logit(value) + reach / (1 - value))
+            elif coordinate.scale == "log":
+                bounds = np.log(value) + reach
+                if coordinate.name in ("alpha", "theta"):
+                    bounds = np.clip(bounds, coordinate.lower, coordinate.upper)
+                lower[row], upper[row] = np.exp(np.minimum(bounds, 700))
+            elif coordinate.scale == "inverse":
+                tails = np.clip((1 - reach) / value, coordinate.lower, coordinate.upper)
+                lower[row], upper[row] = 1 / tails
+            else:
+                lower[row] = max(lower[row], coordinate.lower)
+                upper[row] = min(upper[row], coordinate.upper)
+        return table.assign(lower=lower, upper=upper)
+
+    def totals(self, level: float = 0.95) -> pd.DataFrame:
+        """Fraudulent votes in all, their share, and the leader's share without them.
+
+        The intervals cover the uncertainty both in the parameters and in what happened at each
+        unit. They include no fraud whenever the test does not reject it at ``1 - level``. With
+        both components dropped there is no limit on the other side: ``sample`` gives one.
+        """
+        return pd.DataFrame(
+            self._totals(level),
+            list(_quantities.TOTALS),
+            ["estimate", "std_error", "lower", "upper"],
+        )
+
+    def paper_magnitudes(self) -> pd.Series:
+        """The paper's votes moved, M_i and M_e, and their shares of valid votes, p_i and p_e.
+
+        They credit a unit with its component's average fraud, whatever its own counts allow.
+        """
+        used = self.units[["p_incremental", "p_extreme"]].dropna()
+        return _quantities.paper_magnitudes(
+            BASELINES[self.baseline],
+            self._point,
+            units_of(self.units, self._covariates),
+            used.to_numpy().T,
+        )
+
+    @float64
+    def test(
+        self, *, resamples: int = 0, seed: int = 0, progress: bool | None = None
+    ) -> pd.DataFrame:
+        """The likelihood-ratio test of no fraud, with one row for each way to get its p-value.
+
+        Args:
+            resamples: How many elections to simulate without fraud and refit, for a parametric
+                bootstrap. Its p-value cannot fall below ``1 / (resamples + 1)``.
+        """
+        check_count("resamples", resamples, least=0)
+        check_count("seed", seed, least=0)
+        values = p_values(self.baseline, self.likelihood_ratio)
+        if resamples:
+            ratios = bootstrap_ratios(
+                BASELINES[self.baseline],
+                self._null_point,
+                units_of(self.units, self._covariates),
+                prior=self.method == "MAP",
+                starts=self._starts,
+                resamples=resamples,
+                seed=seed,
+                progress=progress,
+            )
+            values["bootstrap"] = (1 + np.sum(ratios >= self.likelihood_ratio)) / (1 + resamples)
+        return pd.DataFrame({"likelihood_ratio": self.likelihood_ratio, "p_value": values})
+
+    def plot(self, *, seed: int = 0) -> "Figure":
+        """The fingerprint of turnout by share: observed, and simulated with and without fraud."""
+        from electmodels.models.fraud._plots import fingerprint
+
+        check_count("seed", seed, least=0)
+        units = units_of(self.units, self._covariates)
+        return fingerprint(BASELINES[self.baseline], self._point, units, self.leader, seed)
+
+    def plot_units(self) -> "Figure":
+        """The units by turnout and share, coloured by their probability of a fraud component."""
+        from electmodels.models.fraud._plots import unit_plot
+
+        return unit_plot(self.units, self.leader)
+
+    def _totals(self, level: float) -> np.ndarray:
+        units = self.units
+        used = ~np.isnan(units["p_none"].to_numpy())
+        manufactured, stolen, valid, leader = (
+            units[name].to_numpy()[used].sum()
+            for name in ("manufactured_votes", "stolen_votes", "valid", "leader")
+        )
+        estimate = _quantities.totals(manufactured, stolen, valid, leader)
+        honest = np.array([estimate[-1] - 1, -1]) / (valid - manufactured)
+        jacobian = np.array([[1, 1], [1, 0], [0, 1], [1 / valid, 1 / valid], honest])
+        variances = np.diag(transformed_covariance(jacobian, self._votes_covariance))
+        table = wald_table(estimate, np.sqrt(np.maximum(variances, 0)), None, level).to_numpy(
+            copy=True
+        )
+        most = [leader, leader, leader, leader / valid, leader / valid]
+        table[:, 2:] = np.clip(table[:, 2:].T, 0, most).T
+        if self.p_value > 1 - level:
+            table[:-1, 2], table[-1, 3] = 0, leader / valid
+        return table
+
+    def _title(self) -> str:
+        return f"{super()._title()} ({self.baseline} baseline)"
+
+    def _findings(self) -> list[str]:
+        p_value = f"p = {self.p_value:.2g}" if self.p_value > 1e-6 else "p < 0.000001"
+        test = f"(likelihood ratio {self.likelihood_ratio:,.1f}, {p_value})"
+        if self.p_value <= SIGNIFICANCE:
+            sentences = [f"The returns show a pattern that the model reads as fraud {test}."]
+        else:
+            sentences = [f"The returns show no significant pattern of fraud {test}."]
+        if self._point[:2].any():
+            sentences += _wording.totals_sentences(self.totals(), self.units, self.leader)
+        else:
+            sentences.append(
+                f"The model attributes no votes for {self.leader} to fraud. The posterior gives "
+                "an upper limit."
+            )
+        if self.baseline == "normal":
+            sentences.append(
+                "The Normal baseline reads skew, long tails and correlation as fraud, and flags "
+                "many honest elections. Compare baseline='robust'."
+            )
+        return [*sentences, _wording.CAUTION]
+
+    def _figures(self) -> dict[str, "Figure"]:
+        return {"fingerprint": self.plot(), "units": self.plot_units()}

@@ -1,0 +1,184 @@
+"""From a user's table to checked units, with a reason for every row that is left out."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from electmodels._errors import ElectmodelsWarning, IdentificationWarning, InputError, listing
+from electmodels.data._columns import (
+    as_names,
+    count_reasons,
+    dropped_warnings,
+    exclusion_reasons,
+    matched_columns,
+    require_table,
+)
+from electmodels.data._counts import count_column, totals_rows
+from electmodels.models.fraud._quantities import UNIT_RESULTS
+from electmodels.models.fraud._units import Units
+
+FEWEST_UNITS = 20
+_UNITS_PER_TERM = 4
+_COUNTS = ("eligible", "valid", "leader")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Some rows of the returns, with their leader, and the usable ones as units.
+
+    Attributes:
+        counts: Every row's eligible, valid and leader votes, as three rows.
+        reasons: Why each row is left out, or "".
+        used: The rows that ``units`` hold, in canonical order.
+        terms: The covariate terms, which ``units`` hold centred and divided by their ``spreads``.
+    """
+
+    index: pd.Index
+    leader: Hashable
+    counts: np.ndarray
+    reasons: np.ndarray
+    used: np.ndarray
+    units: Units
+    terms: tuple[str, ...]
+    spreads: np.ndarray
+    dropped: dict[str, int]
+    warnings: tuple[ElectmodelsWarning, ...]
+
+    def names(self, own: Sequence[str]) -> list[str]:
+        """The parameters' names: the baseline's, then the covariates' effects."""
+        return [*own, *(f"{centre}:{term}" for centre in ("tau", "nu") for term in self.terms)]
+
+    def in_table_order(self, values: np.ndarray) -> np.ndarray:
+        """Values of the units, along the last axis, in the order of the table's usable rows."""
+        return values[..., np.argsort(self.used)]
+
+    def table(self, results: np.ndarray) -> pd.DataFrame:
+        """The counts and UNIT_RESULTS of every row, which are empty for a row left out."""
+        values = np.full((len(UNIT_RESULTS), len(self.index)), np.nan)
+        values[:, self.used] = results
+        return unit_table(self.index, self.counts, values, self.reasons)
+
+
+def unit_table(index: pd.Index, counts: Any, results: Any, reasons: np.ndarray) -> pd.DataFrame:
+    table = pd.DataFrame(np.vstack([counts, results]).T, index, [*_COUNTS, *UNIT_RESULTS])
+    table["left_out"] = pd.array(reasons, dtype="str")
+    return table
+
+
+def units_of(table: pd.DataFrame, covariates: np.ndarray | None = None) -> Units:
+    """The usable rows of a unit table, in its order."""
+    eligible, valid, leader = table[list(_COUNTS)].to_numpy()[table["p_none"].notna()].T
+    covariates = np.zeros((len(valid), 0)) if covariates is None else covariates
+    return Units(eligible, valid, leader, covariates, np.ones(len(valid)))
+
+
+class Returns:
+    """A table whose count columns have been read and checked."""
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        eligible: str,
+        valid: str,
+        leader: str | Sequence[str],
+        covariates: str | None,
+    ) -> None:
+        require_table(table)
+        self.leaders = as_names(leader)
+        if not self.leaders:
+            raise InputError("Name at least one column as the leader.")
+        self.columns, self.formula = [eligible, valid, *self.leaders], covariates
+        read = []
+        if covariates is not None:
+            from electmodels.data._formulas import formula_columns
+
+            read = formula_columns(covariates)
+        self.table = matched_columns(table, [*self.columns, *read]).copy(deep=False)
+        columns = [count_column(self.table, name) for name in self.columns]
+        repeated = {name for name in self.columns if self.columns.count(name) > 1}
+        if repeated:
+            raise InputError(
+                f"Column {listing(repeated)} is named twice among eligible, valid and leader."
+            )
+        self._counts, self._words = (np.array(part) for part in zip(*columns, strict=True))
+        self._totals = totals_rows(self.table, self._counts.T)
+        self._incomplete = np.zeros(len(table), bool)
+        if covariates is not None:
+            from electmodels.data._formulas import missing_rows
+
+            self._incomplete = missing_rows(self.table, covariates)
+
+    def screened(self, rows: np.ndarray) -> tuple[Hashable, np.ndarray, np.ndarray]:
+        """The leader of some rows, their counts, and the reason to leave out each one."""
+        counts, words = self._counts[:, rows], self._words[:, rows]
+        eligible, valid = counts[:2]
+        plausible = ~self._totals[rows] & (valid > 0) & (valid <= eligible)
+        votes = np.nansum(counts[2:, plausible], axis=1)
+        best = min(range(len(votes)), key=lambda n: (-votes[n], str(self.leaders[n])))
+        counts, words = counts[[0, 1, 2 + best]], words[[0, 1, 2 + best]]
+        reasons = exclusion_reasons(
+            {
+                "totals of other rows": self._totals[rows],
+                "words in place of a count": words.any(axis=0),
+                "a missing count": np.isnan(counts).any(axis=0),
+                "no register": eligible == 0,
+                "no votes": valid == 0,
+                "more votes than voters": valid > eligible,
+                "more votes for the leader than valid votes": counts[2] > valid,
+                "a missing covariate": self._incomplete[rows],
+            }
+        )
+        return self.leaders[best], counts, reasons
+
+    def select(self, rows: np.ndarray) -> Selection:
+        """The units among some rows. Raises an InputError if they cannot be fitted."""
+        leader, counts, reasons = self.screened(rows)
+        dropped, used = count_reasons(reasons), np.flatnonzero(reasons == "")
+        _require_enough(len(used), FEWEST_UNITS, dropped)
+        if not counts[2, used].any():
+            raise InputError(f"The leader, {leader!r}, has no votes in any usable row.")
+        matrix, terms, doubts = self._covariates(rows[used])
+        _require_enough(len(used), FEWEST_UNITS + _UNITS_PER_TERM * len(terms), dropped)
+        units = Units(*counts[:, used], matrix, np.ones(len(used)))  # type: ignore[call-arg]
+        order = units.canonical_order()
+        matrix = matrix[order]
+        spreads = matrix.std(axis=0)
+        return Selection(
+            index=self.table.index[rows],
+            leader=leader,
+            counts=counts,
+            reasons=reasons,
+            used=used[order],
+            units=units.take(order)._replace(covariates=(matrix - matrix.mean(axis=0)) / spreads),
+            terms=terms,
+            spreads=spreads,
+            dropped=dropped,
+            warnings=(*dropped_warnings(dropped), *doubts),
+        )
+
+    def _covariates(
+        self, rows: np.ndarray
+    ) -> tuple[np.ndarray, tuple[str, ...], list[IdentificationWarning]]:
+        if self.formula is None:
+            return np.zeros((len(rows), 0)), (), []
+        from electmodels.data._formulas import build_design, require_full_rank
+
+        design, matrix = build_design(self.formula, self.table.iloc[rows], intercept=False)
+        # A covariate is often constant within one district, which should not cost it its fit.
+        varies = np.ptp(matrix, axis=0) > 0
+        names = np.array(design.columns, dtype=object)
+        matrix, terms = matrix[:, varies], tuple(names[varies])
+        require_full_rank(matrix - matrix.mean(axis=0), terms, "covariate formula")
+        message = f"{listing(names[~varies])} is the same in every unit, so it has no effect here."
+        return matrix, terms, [] if varies.all() else [IdentificationWarning(message)]
+
+
+def _require_enough(usable: int, needed: int, dropped: dict[str, int]) -> None:
+    if usable < needed:
+        why = "".join(f" {doubt}" for doubt in dropped_warnings(dropped))
+        raise InputError(
+            f"Too few rows: {usable:,} usable, where the fraud mixture needs {needed:,}.{why}"
+        )

@@ -1,0 +1,54 @@
+"""P-values for the likelihood ratio of the mixture against the model without fraud."""
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from electmodels._errors import InputError
+from electmodels._runtime import in_parallel, progress_bar
+from electmodels.models.fraud._baselines import Baseline
+from electmodels.models.fraud._estimation import Problem
+from electmodels.models.fraud._simulation import simulated
+from electmodels.models.fraud._units import Units
+
+SIGNIFICANCE = 0.05
+
+
+def p_values(baseline: str, ratio: float) -> dict[str, float]:
+    """The p-values that need no resampling, by name. The last is the one that a fit reports."""
+    values = {"chi-square": float(chdtrc(4, ratio))}
+    if baseline == "robust":
+        # Neighbouring units resemble each other by an amount that varies between districts, so
+        # honest ratios have a longer tail than any chi-square. Half the ratio is taken as F(2, 10):
+        # a chi-square for the two probabilities, with an uncertain dispersion.
+        values["calibrated"] = float(fdtrc(2, 10, ratio / 2))
+    return values
+
+
+def bootstrap_ratios(
+    baseline: Baseline,
+    null: np.ndarray,
+    units: Units,
+    *,
+    prior: bool,
+    starts: int,
+    resamples: int,
+    seed: int,
+    progress: bool | None,
+) -> np.ndarray:
+    """The ratios of elections simulated without fraud, and fitted as the real one was."""
+    units = units.take(units.canonical_order())
+
+    def ratio(number: int) -> float:
+        honest, _ = simulated(baseline, null, units, np.random.default_rng([seed, number]))
+        try:
+            problem = Problem(baseline, honest.take(honest.canonical_order()), prior=prior)
+        except InputError:  # no spread left: counting it as extreme errs on the side of no flag
+            return np.inf
+        return problem.maximum(starts).likelihood_ratio
+
+    ratios = []
+    with progress_bar(resamples, "bootstrap", progress) as bar:
+        for value in in_parallel(ratio, range(resamples)):
+            ratios.append(value)
+            bar.update()
+    return np.array(ratios)

@@ -1,0 +1,35 @@
+"""Units as arrays, and small weighted samples that stand in for many."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Units(NamedTuple):
+    """Checked counts as floats, standardised covariates, and how many units each row stands for."""
+
+    eligible: Any
+    valid: Any
+    leader: Any
+    covariates: Any
+    weight: Any
+
+    def take(self, rows: Any) -> "Units":
+        return Units(*(column[rows] for column in self))
+
+    def canonical_order(self) -> np.ndarray:
+        """An order that the table's own does not affect, in which similar units lie together."""
+        band = np.floor(32 * self.valid / self.eligible)
+        return np.lexsort(
+            (*self.covariates.T, self.valid, self.eligible, self.leader / self.valid, band)
+        )
+
+    def sample(self, importance: np.ndarray, size: int) -> "Units":
+        """About ``size`` evenly spaced units, with chances in proportion to their importance."""
+        chance = np.zeros(len(importance))
+        for _ in range(10):  # units that are certain to be taken pass their surplus to the rest
+            certain = chance >= 1
+            scale = (size - certain.sum()) / importance[~certain].sum()
+            chance = np.where(certain, 1, np.minimum(importance * scale, 1))
+        rows = np.flatnonzero(np.diff(np.floor(np.cumsum(np.r_[0.5, chance]))))[:size]
+        return self.take(rows)._replace(weight=1 / chance[rows])
