@@ -1,13 +1,17 @@
 """The one module that knows how ArviZ 0.23 (InferenceData) and 1.x (DataTree) differ."""
 
+from __future__ import annotations
+
 import itertools
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
+
+if TYPE_CHECKING:  # imported late, since a plain fit needs none of it
+    import xarray as xr
 
 _UNSAMPLED_GROUPS = ("observed_data", "constant_data")
 
@@ -27,6 +31,7 @@ def labelled_groups(
     coords: Mapping[str, Any],
 ) -> dict[str, xr.Dataset]:
     """ArviZ groups from arrays whose first axes are chain and draw, data groups aside."""
+    import xarray as xr
 
     def dataset(group: str, variables: Mapping[str, Any]) -> xr.Dataset:
         leading = () if group in _UNSAMPLED_GROUPS else ("chain", "draw")
@@ -55,6 +60,8 @@ def _coordinate(labels: Any) -> np.ndarray:
 
 
 def to_idata(groups: Mapping[str, xr.Dataset]) -> Any:
+    import xarray as xr
+
     library = arviz()
     if library.__version__.startswith("0."):
         return library.InferenceData(**groups)
@@ -73,6 +80,8 @@ def scalar_draws(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:
 
 def diagnostics(posterior: xr.Dataset) -> pd.DataFrame:
     """Rank-normalised R-hat and effective sample sizes; NaN for a constant."""
+    import xarray as xr
+
     names, draws = scalar_draws(posterior)
     table = pd.DataFrame(np.nan, index=names, columns=["ess_bulk", "ess_tail", "r_hat"])
     varies = np.ptp(draws, axis=(0, 1)) > 0

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from electmodels._errors import ElectmodelsWarning, SamplingWarning, listing
 from electmodels.results import _arviz
@@ -16,6 +15,7 @@ from electmodels.results._estimate import draws_table
 from electmodels.results._result import Result
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.figure import Figure
 
 _MAX_R_HAT = 1.01
@@ -34,7 +34,7 @@ class Posterior(Result):
 
     model: str
     sampler: str
-    _groups: dict[str, xr.Dataset]
+    _groups: "dict[str, xr.Dataset]"
     _diagnostics: pd.DataFrame
 
     @cached_property
