@@ -52,7 +52,7 @@ def uniform_swing(
 
     Each party in ``polls`` gains its poll share less its past national share, in every district
     where it has a result. The swing of all other parties together goes to the strongest of them
-    in the district, in equal parts if several tie. No share falls below zero.
+    in the district, in equal parts if several tie. Shares stay between 0 and 100%.
 
     Args:
         table: A row for each district and party. Rows may repeat, as they do in a survey.
@@ -88,7 +88,9 @@ def uniform_swing(
     strongest = (others == others.max(axis=1, keepdims=True)) & (others > 0)
     portions = strongest / np.maximum(strongest.sum(axis=1, keepdims=True), 1)
     projected = shares + swings[parties] - swings.sum() * portions[districts, parties]
-    return pd.Series(np.maximum(projected, 0), table.index, name="projected_share")
+    return pd.Series(
+        projected.clip(0, 100 if past.max() > 1 else 1), table.index, name="projected_share"
+    )
 
 
 def race_measures(

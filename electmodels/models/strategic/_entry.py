@@ -1,12 +1,10 @@
 """The model as plain functions, for recipes and the demo."""
 
-import dataclasses
-
 import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError, check_count
-from electmodels.data._choices import choices_from_options
+from electmodels.data._choices import Choices, choices_from_options
 from electmodels.models._catalogue import Demo, Entry
 from electmodels.models.strategic._examples import draw_election
 from electmodels.models.strategic._inference import PriorScales
@@ -25,7 +23,7 @@ def build(
     seats: int = 1,
     preference_scale: float = PriorScales().preference,
     mode_scale: float = PriorScales().mode,
-    voter: str | None = None,
+    voter_id: str | None = None,
     alternative: str | None = None,
     chosen: str | None = None,
     choice: str | None = None,
@@ -38,7 +36,7 @@ def build(
 ) -> StrategicVoting:
     choices = choices_from_options(
         table,
-        voter=voter,
+        voter=voter_id,
         alternative=alternative,
         chosen=chosen,
         choice=choice,
@@ -97,11 +95,10 @@ def simulate(
 def demo(seed: int) -> Demo:
     truth = {"distance": -4.0, "mode intercept": -1.0}
     table = simulate(seed=seed, distance=-4.0, mode_intercept=-1.0, incentives=0.0)["data"]
-    columns = {"voter": "voter", "alternative": "party", "chosen": "chosen", "viable": "viable"}
-    fit = build(table, preference="distance", **columns).fit()  # type: ignore[arg-type]
-    comparison = fit.summary()
-    comparison.loc["strategic share"] = pd.Series(dataclasses.asdict(fit.strategic_share()))
-    comparison["truth"] = pd.Series(truth | {"strategic share": table["strategic"].mean()})
+    choices = Choices.from_long(table, voter="voter", alternative="party", chosen="chosen")
+    fit = StrategicVoting(choices, preference="distance", viable="viable").fit()
+    comparison = fit._batch_table()
+    comparison["truth"] = pd.Series(truth | {"strategic_share": table["strategic"].mean()})
     return Demo(
         description=(
             "3,000 simulated voters choose among five parties in 150 districts. About a quarter "

@@ -10,12 +10,14 @@ import numpy as np
 from electmodels._runtime import float64
 from electmodels.fitting._batching import bucket_size, map_in_chunks
 from electmodels.fitting._newton import Derivatives, NewtonSolution, newton
+from electmodels.fitting._stacking import stackable
 from electmodels.models.strategic import _kernel
 from electmodels.models.strategic._electorate import Electorate
 from electmodels.models.strategic._kernel import Contrasts
 
 EM_STEPS = 3
 _BLOCK = 4096  # voters whose intermediate arrays stay in the processor's cache
+_RUN = 25
 _MAX_STEPS = 200
 _MAX_MODE_MOVE = 2.0  # a longer step could land where the mode's likelihood is flat
 
@@ -54,11 +56,11 @@ def maximise(electorate: Electorate, scaling: Scaling, em_steps: int = EM_STEPS)
     voters = len(electorate.vote)
     padded = electorate.padded(bucket_size(voters))
     if len(electorate.considered) == 1:
-        return jax.device_get(by_newton(padded, scaling, np.zeros(electorate.size), voters))
+        return jax.device_get(by_newton(padded, scaling, voters))
     return jax.device_get(by_stages(padded, scaling, voters, em_steps))
 
 
-@functools.partial(jax.jit, static_argnums=3)
+@functools.partial(stackable, static_argnames=["em_steps"])
 def by_stages(electorate: Electorate, scaling: Scaling, count: Any, em_steps: int) -> Maximum:
     """All three stages are Newton loops over one kernel, which is thus compiled once."""
     voters = _kernel.contrasts_of(electorate)
@@ -90,25 +92,35 @@ def by_stages(electorate: Electorate, scaling: Scaling, count: Any, em_steps: in
 
 
 @jax.jit
-def by_newton(electorate: Electorate, scaling: Scaling, start: jax.Array, count: Any) -> Maximum:
+def by_newton(electorate: Electorate, scaling: Scaling, count: Any) -> Maximum:
+    start = jnp.zeros(electorate.size)
     objective = _objective(_kernel.contrasts_of(electorate), scaling, count)
     found = newton(objective, start, max_steps=_MAX_STEPS, max_move=_max_move(electorate))
     return _maximum(found, scaling, jnp.zeros(0))
 
 
-def maximise_batch(electorates: Electorate, scaling: Scaling, start: np.ndarray) -> Maximum:
-    """Newton steps from ``start`` for replications that are stacked along a first axis."""
-    return map_in_chunks(
-        _replication,
-        electorates,
-        (scaling, start),
-        bytes_per_item=10 * electorates.attributes[0].nbytes,
+def maximise_batch(electorates: Electorate, scaling: Scaling) -> tuple[np.ndarray, Maximum]:
+    """The parameters and maxima of replications that are stacked along a first axis.
+
+    Each takes Newton steps from zero. A GPU runs them side by side. A CPU core takes a run of them
+    in turn, so that none waits for a slower one.
+    """
+    count = len(electorates.vote)
+    longest = _RUN if jax.default_backend() == "cpu" else 1
+    run = max(length for length in range(1, longest + 1) if count % length == 0)
+    maxima = map_in_chunks(
+        run_of_replications,
+        jax.tree.map(lambda leaf: leaf.reshape(count // run, run, *leaf.shape[1:]), electorates),
+        scaling,
+        bytes_per_item=10 * electorates.attributes[:run].nbytes,
         cpu_chunk=1,
     )
+    maxima = jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[2:]), maxima)
+    return maxima.position @ scaling.basis.T, maxima
 
 
-def _replication(electorate: Electorate, shared: tuple[Scaling, jax.Array]) -> Maximum:
-    return by_newton(electorate, *shared, len(electorate.vote))
+def run_of_replications(electorates: Electorate, scaling: Scaling) -> Maximum:
+    return jax.lax.map(lambda one: by_newton(one, scaling, len(one.vote)), electorates)
 
 
 def _objective(

@@ -123,22 +123,19 @@ def fit_survey(
 
 
 def _reach(electorate: Electorate, scaling: Scaling) -> np.ndarray:
-    """The most that one unit of each coordinate changes any voter's logit."""
+    """How far one unit of each coordinate moves the logit of a typical voter whom it affects."""
+
+    def typical(changes: np.ndarray) -> float:
+        return float(np.median(changes[changes > 0])) if changes.any() else 0.0
+
+    available = electorate.considered[0]
     of_preferences = [
-        np.max(
-            np.where(electorate.considered[0], values, -np.inf).max(axis=0)
-            - np.where(electorate.considered[0], values, np.inf).min(axis=0)
-        )
-        for values in electorate.attributes
+        typical(np.where(available, x, -np.inf).max(0) - np.where(available, x, np.inf).min(0))
+        for x in electorate.attributes
     ]
-    terms, traits = len(of_preferences), len(electorate.traits)
-    of_mode = scaling.basis[terms : terms + traits, terms : terms + traits].T @ electorate.traits
-    return np.concatenate(
-        [
-            of_preferences * np.diag(scaling.basis)[:terms],
-            np.tile(np.abs(of_mode).max(axis=1), len(electorate.considered) - 1),
-        ]
-    )
+    of_mode = [typical(np.abs(z - np.median(z))) or abs(z[0]) for z in electorate.traits]
+    changes = [*of_preferences, *of_mode * (len(electorate.considered) - 1)]
+    return np.array(changes) * np.diag(scaling.basis)
 
 
 @jax.jit

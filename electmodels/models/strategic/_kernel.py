@@ -14,6 +14,7 @@ from electmodels.models.strategic._electorate import Electorate
 # vote with a probability below exp(-300) is affected.
 UTILITY_CAP = 300.0
 _UNROLLED = 12
+_FEW_TERMS = 4  # up to here, a matrix for each voter is quicker than a matrix product
 
 
 class Contrasts(NamedTuple):
@@ -58,7 +59,7 @@ def total(rows: Any) -> jax.Array:
     """The sum over a leading axis. A CPU fuses a short one only when it is written out."""
     if len(rows) > _UNROLLED:
         return jnp.sum(jnp.asarray(rows), axis=0)
-    return _added(jax.lax.index_in_dim(rows, row, keepdims=False) for row in range(len(rows)))
+    return added(jax.lax.index_in_dim(rows, row, keepdims=False) for row in range(len(rows)))
 
 
 def combination(coefficients: jax.Array, columns: jax.Array) -> jax.Array:
@@ -88,20 +89,20 @@ def _parts(params: jax.Array, voters: Contrasts) -> _Parts:
     odds = [jnp.where(considered, rival_odds, 0.0) for considered in voters.rivals]
     vote_given_mode = [1 / (1 + total(rivals)) for rivals in odds]
     unscaled = mode_odds(params[terms:].reshape(modes - 1, len(voters.traits)), voters.traits)
-    sincere = 1 / _added(unscaled)
+    sincere = 1 / added(unscaled)
     mode = [sincere * ratio for ratio in unscaled]
     joint = [jnp.where(voters.allowed[h], mode[h] * vote_given_mode[h], 0.0) for h in range(modes)]
     return _Parts(odds, vote_given_mode, mode, joint)
 
 
 def voter_logliks(params: jax.Array, voters: Contrasts) -> jax.Array:
-    return voters.weights * jnp.log(_added(_parts(params, voters).joint))
+    return voters.weights * jnp.log(added(_parts(params, voters).joint))
 
 
 def e_step(params: jax.Array, voters: Contrasts) -> tuple[jax.Array, jax.Array]:
     """The log-likelihood, and each mode's probability given the vote, as (mode, voter)."""
     joint = _parts(params, voters).joint
-    likelihood = _added(joint)
+    likelihood = added(joint)
     return voters.weights @ jnp.log(likelihood), jnp.stack(joint) / likelihood
 
 
@@ -115,28 +116,30 @@ def derivatives(
     """
     parts = _parts(params, voters)
     modes = range(len(parts.mode))
-    likelihood = _added(parts.joint)
+    likelihood = added(parts.joint)
     posterior = [joint / likelihood for joint in parts.joint]
     logliks = jnp.log(likelihood)
     if held is not None:
         posterior = [jnp.where(hold, held[h], posterior[h]) for h in modes]
-        expected = _added(
-            held[h] * jnp.log(parts.mode[h] * parts.vote_given_mode[h]) for h in modes
-        )
+        expected = added(held[h] * jnp.log(parts.mode[h] * parts.vote_given_mode[h]) for h in modes)
         logliks = jnp.where(hold, expected, logliks)
 
     weights = voters.weights
     means = _mean_gaps(parts, voters)
-    mean = _added(posterior[h] * means[h] for h in modes)
-    rival_chances = _added(posterior[h] * parts.vote_given_mode[h] * parts.odds[h] for h in modes)
+    mean = added(posterior[h] * means[h] for h in modes)
+    rival_chances = added(posterior[h] * parts.vote_given_mode[h] * parts.odds[h] for h in modes)
     missing = 1.0 - hold
 
-    flat_gaps = voters.gaps.reshape(len(voters.gaps), -1)
-    among_preferences = (flat_gaps * (weights * rival_chances).ravel()) @ flat_gaps.T
-    among_preferences -= _added(
-        (weights * posterior[h] * ((1 + missing) * means[h] - missing * mean)) @ means[h].T
-        for h in modes
-    )
+    centring = [posterior[h] * ((1 + missing) * means[h] - missing * mean) for h in modes]
+    if len(voters.gaps) <= _FEW_TERMS:
+        gaps = jnp.moveaxis(voters.gaps, 1, 0)
+        by_voter = total(rival_chances[:, None, None] * gaps[:, None] * gaps[:, :, None])
+        by_voter -= added(centring[h][:, None] * means[h] for h in modes)
+        among_preferences = by_voter @ weights
+    else:
+        gaps = voters.gaps.reshape(len(voters.gaps), -1)
+        among_preferences = (gaps * (weights * rival_chances).ravel()) @ gaps.T
+        among_preferences -= added((weights * centring[h]) @ means[h].T for h in modes)
     across = [
         (missing * weights * posterior[h] * (means[h] - mean)) @ voters.traits.T for h in modes[1:]
     ]
@@ -160,8 +163,8 @@ def derivatives(
 def voter_scores(params: jax.Array, voters: Contrasts) -> jax.Array:
     """The gradient of each voter's weighted log-likelihood, as (parameter, voter)."""
     parts = _parts(params, voters)
-    posterior = jnp.stack(parts.joint) / _added(parts.joint)
-    scores = [-_added(map(operator.mul, posterior, _mean_gaps(parts, voters)))]
+    posterior = jnp.stack(parts.joint) / added(parts.joint)
+    scores = [-added(map(operator.mul, posterior, _mean_gaps(parts, voters)))]
     scores += [(posterior[h] - parts.mode[h]) * voters.traits for h in range(1, len(posterior))]
     return voters.weights * jnp.concatenate(scores)
 
@@ -175,5 +178,5 @@ def _mean_gaps(parts: _Parts, voters: Contrasts) -> list[jax.Array]:
     ]
 
 
-def _added(terms: Iterable[Any]) -> jax.Array:
+def added(terms: Iterable[Any]) -> jax.Array:
     return functools.reduce(operator.add, terms)

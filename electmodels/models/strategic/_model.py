@@ -14,6 +14,7 @@ from electmodels._errors import InputError, check_option, listing, unknown
 from electmodels._runtime import float64, key_from
 from electmodels.data._choices import Choices
 from electmodels.data._columns import as_names, dropped_warnings, group_rows
+from electmodels.data._formulas import formula_columns
 from electmodels.models.strategic._inference import PriorScales, fit_survey, scaling_of
 from electmodels.models.strategic._results import StrategicFit, StrategicGroups
 from electmodels.models.strategic._selection import PredictorTests, sequential_tests
@@ -72,6 +73,8 @@ class StrategicVoting:
         mode_scale: float = PriorScales().mode,
     ) -> None:
         require_votes(choices)
+        for formula in (preference, mode):
+            formula_columns(formula)
         for name, scale in (("preference_scale", preference_scale), ("mode_scale", mode_scale)):
             if not (isinstance(scale, Real) and 0 < scale < np.inf):
                 raise InputError(f"{name} must be a positive number, not {scale!r}.")

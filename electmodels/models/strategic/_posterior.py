@@ -14,7 +14,7 @@ from electmodels.models.strategic import _kernel
 from electmodels.models.strategic._electorate import Electorate
 from electmodels.models.strategic._estimator import Scaling, maximise
 from electmodels.models.strategic._kernel import Contrasts
-from electmodels.models.strategic._quantities import chances_at
+from electmodels.models.strategic._quantities import Chances
 from electmodels.models.strategic._results import StrategicQuantities
 from electmodels.models.strategic._survey import Survey
 from electmodels.results._encoding import storable
@@ -120,6 +120,5 @@ _contrasts = jax.jit(_kernel.contrasts_of)
 
 def _new_votes(draw: tuple[jax.Array, jax.Array], data: tuple[Electorate, jax.Array]) -> jax.Array:
     (params, stream), (electorate, key) = draw, data
-    chances = chances_at(params, electorate)
-    vote = _kernel.total(chances.mode[:, None] * chances.choice)
+    vote = Chances(params, electorate).vote()
     return jax.random.categorical(jax.random.fold_in(key, stream), jnp.log(vote), axis=0)

@@ -7,30 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from electmodels.models.strategic._electorate import Electorate
-from electmodels.models.strategic._kernel import UTILITY_CAP, combination, mode_odds, total
-
-
-class Chances(NamedTuple):
-    """The model's probabilities before the vote is seen.
-
-    Attributes:
-        mode: Of each mode, as (mode, voter).
-        choice: Of each party in each mode, as (mode, party, voter).
-        appeal: The exponential of the utility, zero outside the mode's set; shaped as ``choice``.
-    """
-
-    mode: jax.Array
-    choice: jax.Array
-    appeal: jax.Array
-
-
-def chances_at(params: jax.Array, electorate: Electorate) -> Chances:
-    preference, mode = electorate.split(params)
-    utility = combination(preference, electorate.attributes)
-    best = jnp.max(jnp.where(electorate.considered[0], utility, -jnp.inf), axis=0)
-    appeal = jnp.exp(jnp.clip(utility - best, -2 * UTILITY_CAP, 0)) * electorate.considered
-    odds = jnp.stack(jnp.broadcast_arrays(*mode_odds(mode, electorate.traits)))
-    return Chances(odds / total(odds), appeal / _over_parties(appeal)[:, None], appeal)
+from electmodels.models.strategic._kernel import UTILITY_CAP, added, combination, mode_odds, total
 
 
 class Draw(NamedTuple):
@@ -39,6 +16,59 @@ class Draw(NamedTuple):
     params: Any
     stream: Any
     realised: Any
+
+
+class Chances:
+    """The model's probabilities, in lists by mode of arrays by party and voter.
+
+    Attributes:
+        votes: Whether the party is the voter's vote.
+        appeal: The exponential of the utility, zero outside the mode's set.
+        choice: The probability of each party in the mode.
+        mode: The probability of the mode.
+        mode_given_vote: The same, once the vote is known.
+    """
+
+    def __init__(self, params: jax.Array, electorate: Electorate) -> None:
+        preference, mode = electorate.split(params)
+        self.considered = list(electorate.considered)
+        self.votes = jnp.arange(len(self.considered[0]))[:, None] == electorate.vote
+        utility = combination(preference, electorate.attributes)
+        best = jnp.max(jnp.where(self.considered[0], utility, -jnp.inf), axis=0)
+        appeal = jnp.exp(jnp.clip(utility - best, -2 * UTILITY_CAP, 0))
+        self.appeal = [jnp.where(considered, appeal, 0.0) for considered in self.considered]
+        self.choice = [within * (1 / total(within)) for within in self.appeal]
+        odds = mode_odds(mode, electorate.traits)
+        self.mode = [ratio / added(odds) for ratio in odds]
+        joint = [m * self.of_vote(c) for m, c in zip(self.mode, self.choice, strict=True)]
+        self.mode_given_vote = [part / added(joint) for part in joint]
+
+    def of_vote(self, by_party: jax.Array) -> jax.Array:
+        return total(jnp.where(self.votes, by_party, 0.0))
+
+    def vote(self) -> jax.Array:
+        """The probability of a vote for each party: equation 1."""
+        return added(m * c for m, c in zip(self.mode, self.choice, strict=True))
+
+    def redrawn(self, shared: bool) -> list[tuple[jax.Array, jax.Array]]:
+        """By further mode: the chance that it sets each sincere choice aside, and its choice."""
+        sincere = [jnp.where(shared & within, 0.0, self.choice[0]) for within in self.considered]
+        return [(self.mode[h] * sincere[h], self.choice[h]) for h in range(1, len(self.mode))]
+
+    def would_choose(self, mode: int, shared: bool) -> jax.Array:
+        """The probability of each party being the voter's choice in ``mode``, given the vote."""
+        result = jnp.where(self.votes, self.mode_given_vote[mode], 0.0)
+        for actual in set(range(len(self.mode))) - {mode}:
+            given_actual = self.choice[mode]
+            if shared:
+                # The best party of both sets together is either the vote, or one that only `mode`
+                # considers. A vote that `mode` does not consider says nothing about the rest.
+                beyond = jnp.where(self.considered[actual], 0.0, self.appeal[mode])
+                within = total(self.appeal[actual])
+                if_best = jnp.where(self.of_vote(self.considered[mode]), self.votes, given_actual)
+                given_actual = (within * if_best + beyond) * (1 / (within + total(beyond)))
+            result += self.mode_given_vote[actual] * given_actual
+        return result
 
 
 @dataclass(frozen=True)
@@ -57,92 +87,48 @@ class Tally:
 
     def __call__(self, draw: Draw, data: tuple[Electorate, jax.Array]) -> jax.Array:
         electorate, key = data
-        chances = chances_at(draw.params, electorate)
-        luck = jax.random.uniform(
-            jax.random.fold_in(key, draw.stream), electorate.weights.shape, jnp.float32
-        )
-
-        def realised(outcomes: jax.Array) -> jax.Array:
-            """Probabilities along the first axis, or the one outcome that they give."""
-            reached = jnp.stack([total(outcomes[: n + 1]) for n in range(len(outcomes))])
-            passed = (reached > luck * reached[-1]).astype(outcomes.dtype)
-            drawn = jnp.diff(passed, axis=0, prepend=0.0)
-            return jnp.where(draw.realised, drawn, outcomes)
-
         weights = electorate.weights / jnp.sum(electorate.weights)
-        return getattr(self, self.quantity)(chances, electorate, weights, realised)
+        luck = jax.random.uniform(jax.random.fold_in(key, draw.stream), weights.shape)
 
-    def voters(self, chances: Chances, electorate: Electorate, *_: Any) -> jax.Array:
+        def settle(chance: jax.Array, before: Any = 0.0) -> jax.Array:
+            """The chance of an outcome, or whether it came about. Others take up ``before``."""
+            return jnp.where(draw.realised, (before <= luck) & (luck < before + chance), chance)
+
+        return getattr(self, self.quantity)(Chances(draw.params, electorate), weights, settle)
+
+    def voters(self, chances: Chances, *_: Any) -> jax.Array:
         """Each voter's probability of a strategic vote: equations 2 and 3."""
         if self.given_vote:
-            sincere = self._would_choose(0, chances, electorate)
-            return total(jnp.where(_votes(electorate), 0.0, sincere))
-        redrawn = self._redrawn(chances, electorate)
-        return total(_over_parties(redrawn * (1 - chances.choice[1:])))
+            return total(jnp.where(chances.votes, 0.0, chances.would_choose(0, self.shared)))
+        return added(total(old * (1 - new)) for old, new in chances.redrawn(self.shared))
 
-    def share(self, chances: Chances, electorate: Electorate, weights: Any, realised: Any) -> Any:
-        strategic = self.voters(chances, electorate)
+    def share(self, chances: Chances, weights: jax.Array, settle: Any) -> jax.Array:
+        strategic = self.voters(chances)
+        return (settle(strategic) if self.given_vote else strategic) @ weights
+
+    def modes(self, chances: Chances, weights: jax.Array, settle: Any) -> jax.Array:
         if self.given_vote:
-            strategic = realised(jnp.stack([strategic, 1 - strategic]))[0]
-        return strategic @ weights
+            return _one_of(jnp.stack(chances.mode_given_vote), settle) @ weights
+        return jnp.stack(chances.mode) @ weights
 
-    def modes(self, chances: Chances, electorate: Electorate, weights: Any, realised: Any) -> Any:
-        if self.given_vote:
-            return realised(_modes_given_vote(chances, electorate)) @ weights
-        return chances.mode @ weights
-
-    def flows(self, chances: Chances, electorate: Electorate, weights: Any, realised: Any) -> Any:
+    def flows(self, chances: Chances, weights: jax.Array, settle: Any) -> jax.Array:
         """The share of voters by sincere choice (rows) and vote (columns)."""
         if self.given_vote:
-            sincere = realised(self._would_choose(0, chances, electorate))
-            return sincere @ (_votes(electorate) * weights).T
-        redrawn = self._redrawn(chances, electorate)
-        kept = (chances.choice[0] - total(redrawn)) @ weights
-        return jnp.diag(kept) + jnp.einsum("hki,hji->kj", redrawn * weights, chances.choice[1:])
+            sincere = _one_of(chances.would_choose(0, self.shared), settle)
+            return sincere @ (chances.votes * weights).T
+        redrawn = chances.redrawn(self.shared)
+        kept = (chances.choice[0] - added(old for old, _ in redrawn)) @ weights
+        return jnp.diag(kept) + added((old * weights) @ new.T for old, new in redrawn)
 
-    def scenarios(
-        self, chances: Chances, electorate: Electorate, weights: Any, realised: Any
-    ) -> Any:
+    def scenarios(self, chances: Chances, weights: jax.Array, settle: Any) -> jax.Array:
         """The actual vote shares, then those with every voter in each mode."""
+        votes = [chances.vote(), *chances.choice]
         if self.given_vote:
-            modes = range(len(chances.mode))
-            by_mode = [realised(self._would_choose(h, chances, electorate)) for h in modes]
-            return jnp.stack([_votes(electorate), *by_mode]) @ weights
-        actual = total(chances.mode[:, None] * chances.choice)
-        return jnp.concatenate([actual[None], chances.choice]) @ weights
-
-    def _redrawn(self, chances: Chances, electorate: Electorate) -> jax.Array:
-        """The chance of each further mode and sincere choice that lead to a fresh choice."""
-        joint = chances.mode[1:, None] * chances.choice[0]
-        return joint * ~electorate.considered[1:] if self.shared else joint
-
-    def _would_choose(self, mode: int, chances: Chances, electorate: Electorate) -> jax.Array:
-        """The probability of each party being the voter's choice in ``mode``, given the vote."""
-        votes, choice = _votes(electorate), chances.choice[mode]
-        posterior = _modes_given_vote(chances, electorate)
-        result = posterior[mode] * votes
-        for actual in set(range(len(posterior))) - {mode}:
-            given_actual = choice
-            if self.shared:
-                # The best party of both sets together is either the vote, or one that only `mode`
-                # considers. A vote that `mode` does not consider says nothing about the rest.
-                beyond = chances.appeal[mode] * ~electorate.considered[actual]
-                within = total(chances.appeal[actual])
-                is_considered = total(1.0 * votes * electorate.considered[mode]) > 0
-                if_best = jnp.where(is_considered, votes, choice)
-                given_actual = (within * if_best + beyond) / (within + total(beyond))
-            result += posterior[actual] * given_actual
-        return result
+            would = (chances.would_choose(h, self.shared) for h in range(len(chances.mode)))
+            votes = [chances.votes, *(_one_of(parties, settle) for parties in would)]
+        return jnp.stack([by_party @ weights for by_party in votes])
 
 
-def _votes(electorate: Electorate) -> jax.Array:
-    return jnp.arange(electorate.considered.shape[1])[:, None] == electorate.vote
-
-
-def _modes_given_vote(chances: Chances, electorate: Electorate) -> jax.Array:
-    joint = chances.mode * _over_parties(chances.choice * _votes(electorate))
-    return joint / total(joint)
-
-
-def _over_parties(values: jax.Array) -> jax.Array:
-    return total(jnp.moveaxis(values, 1, 0))
+def _one_of(outcomes: jax.Array, settle: Any) -> jax.Array:
+    """Settle which of the outcomes along the first axis comes about."""
+    return settle(outcomes, jnp.tri(len(outcomes), k=-1) @ outcomes)

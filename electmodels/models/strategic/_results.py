@@ -1,7 +1,7 @@
 """The quantities of interest, which a fit and a posterior offer alike."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -209,6 +209,11 @@ class StrategicQuantities:
 
     def _flows_by_method(self) -> dict[str, pd.DataFrame]:
         return {"Mixture": self.flows()}
+
+    def _batch_table(self) -> pd.DataFrame:
+        table, share = self.summary(), self.strategic_share()  # type: ignore[attr-defined]
+        headline = pd.DataFrame([astuple(share)[:4]], ["strategic_share"], table.columns[:4])
+        return pd.concat([headline, table])
 
     def _findings(self) -> list[str]:
         return [
