@@ -1,6 +1,7 @@
 """A user's log density or NumPyro program as a ``Target``."""
 
 import hashlib
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -43,7 +44,7 @@ class Layout:
 
     def split(self, flat: Any) -> list[Any]:
         """The leaves, keeping any leading axes."""
-        ends = np.cumsum([0, *(int(np.prod(shape)) for shape in self.shapes)])
+        ends = np.cumsum([0, *(math.prod(shape) for shape in self.shapes)])
         return [
             flat[..., first:last].reshape((*flat.shape[:-1], *shape))
             for first, last, shape in zip(ends, ends[1:], self.shapes, strict=False)
@@ -109,16 +110,24 @@ def _on_vectors(
         return checked(function(layout.unflatten(at)), jnp)
 
     def in_python(words: np.ndarray) -> np.ndarray:
-        at = np.array(words).view(float)[..., 0]
+        points = np.array(words).view(float).reshape(-1, start.size)
         with np.errstate(all="ignore"):
-            return checked(function(layout.unflatten(at)), np)[None].view(np.uint32)
+            values = np.array([checked(function(layout.unflatten(at)), np) for at in points])
+        return values.view(np.uint32).reshape(*words.shape[:-2], 2)
 
+    @jax.custom_jvp
     def called_back(at: jax.Array) -> jax.Array:
         # Callbacks run on threads where float64 may be off, so the numbers travel as bits.
         words = jax.lax.bitcast_convert_type(at, jnp.uint32)
         shape = jax.ShapeDtypeStruct((2,), jnp.uint32)
-        answer = jax.pure_callback(in_python, shape, words, vmap_method="sequential")
+        answer = jax.pure_callback(in_python, shape, words, vmap_method="expand_dims")
         return jax.lax.bitcast_convert_type(answer, jnp.float64)
+
+    @called_back.defjvp
+    def no_derivative(primals: Any, tangents: Any) -> Any:
+        raise NotImplementedError(
+            "Bits have a derivative of zero, which would pass for a real one."
+        )
 
     try:
         jax.eval_shape(traced, start)

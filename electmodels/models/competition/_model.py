@@ -1,0 +1,296 @@
+"""The user-facing class."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from electmodels._errors import InputError, check_count, check_level, listing, warn
+from electmodels._runtime import float64, key_from
+from electmodels.data._columns import as_names
+from electmodels.models.competition import _program, _quantities, _surveys
+from electmodels.models.competition._equilibrium import play
+from electmodels.models.competition._race import read_race
+from electmodels.models.competition._results import BestResponse, Equilibrium, PositionPosterior
+from electmodels.models.competition._support import support_for
+from electmodels.results._result import announced
+from electmodels.samplers._chains import check_settings
+from electmodels.samplers._target import Settings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class SpatialCompetition:
+    """Probabilistic voting in a space of issues (Gill and Casella 2004).
+
+    A voter's utility for a candidate is the candidate's appeal, less the distance between them,
+    plus a Normal error. Each voter picks the highest. Options by candidate or by issue take one
+    number for all, a sequence in the order of ``positions``, or a mapping by name. Where a method's
+    ``candidate`` is None, it is the one named "Challenger", or else the last.
+
+    Args:
+        ideal_points: One row a voter, and one column an issue.
+        positions: One row a candidate, named by the index, and the same issues as columns.
+        sigma: The standard deviation of each candidate's error: its vagueness.
+        distance: "euclidean", "squared" or "city_block".
+        salience: A weight for each issue; a table of issues by candidates; or, but for city-block
+            distance, a positive definite matrix of issues by issues.
+        valence: Each candidate's appeal to all voters.
+        covariates: The effects of voters' traits, as a table or nested mapping of terms by
+            candidates. A term is a column of ``ideal_points``, or a formula's term.
+        weights: The column of voters' weights.
+        uncertainty: The standard deviation of Normal errors in the ideal points, by issue. A
+            column's name in place of a number gives each voter their own.
+        limits: Where candidates may stand: ``(lower, upper)``, or a mapping from issues to such
+            pairs and from candidates to their own limits. Equal ends fix an issue. By default,
+            the range of the voters and candidates.
+        missing: What a missing ideal point does: "drop" the voter, "ignore" that issue in the
+            voter's distances, or take the issue's "mean".
+        issues: The issues to use, where the tables have other columns too.
+
+    Raises:
+        InputError: Voters and candidates differ in their issues, or an option is impossible.
+    """
+
+    placements = staticmethod(_surveys.placements)
+
+    def __init__(
+        self,
+        ideal_points: pd.DataFrame,
+        positions: pd.DataFrame,
+        sigma: Any = 0.5,
+        *,
+        distance: str = "euclidean",
+        salience: Any = None,
+        valence: Any = None,
+        covariates: Any = None,
+        weights: str | None = None,
+        uncertainty: Any = None,
+        limits: Any = None,
+        missing: str = "drop",
+        issues: Sequence[str] | None = None,
+    ) -> None:
+        self._race = read_race(
+            ideal_points,
+            positions,
+            sigma,
+            distance=distance,
+            salience=salience,
+            valence=valence,
+            covariates=covariates,
+            weights=weights,
+            uncertainty=uncertainty,
+            limits=limits,
+            missing=missing,
+            issues=issues,
+        )
+        for doubt in self._race.warnings:
+            warn(doubt)
+
+    @classmethod
+    def from_fit(
+        cls,
+        fit: Any,
+        ideal_points: pd.DataFrame,
+        positions: pd.DataFrame,
+        *,
+        distance: str = "city_block",
+        **options: Any,
+    ) -> "SpatialCompetition":
+        """A race with the saliences, valences and covariate effects of a fitted ``VoteChoice``.
+
+        Sigma is pi / sqrt(6), the spread of a logit model's errors.
+
+        Args:
+            fit: Its issue terms must be negated distances, named as the columns of ``positions``.
+            ideal_points: The voters' own placements, and the columns of the fit's voter terms.
+            positions: The positions of some or all of the fit's parties.
+            distance: "city_block" if the fit's distances were absolute, or "squared".
+            options: Any other options of the class, which override the fit's.
+        """
+        if distance not in ("city_block", "squared"):
+            raise InputError(
+                "A choice model adds its issues up, so distance must be 'city_block' or "
+                f"'squared', not {distance!r}."
+            )
+        options = _surveys.fitted_options(fit, positions) | options
+        return cls(ideal_points, positions, distance=distance, **options)
+
+    @property
+    def positions(self) -> pd.DataFrame:
+        """The candidates' present positions."""
+        return self._race.frame(self._race.positions)
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        """How many voters were left out, by reason."""
+        return dict(self._race.dropped)
+
+    @float64
+    def vote_shares(self, positions: Any = None) -> pd.Series:
+        """Each candidate's expected share of the vote.
+
+        Args:
+            positions: Other positions for some candidates: a table, or a dict by candidate.
+        """
+        return _quantities.shares_table(self._race, self._race.moved(positions))["share"]
+
+    @float64
+    def probabilities(self, positions: Any = None) -> pd.DataFrame:
+        """Each voter's chance of voting for each candidate. ``positions`` as in ``vote_shares``."""
+        race = self._race
+        chances = race.chances(race.moved(positions))
+        return pd.DataFrame(chances[race.ranks], race.rows, race.candidates)
+
+    @float64
+    def vote_surface(
+        self, candidate: Any = None, issues: Sequence[str] | None = None, *, points: int = 61
+    ) -> pd.Series:
+        """A candidate's share on a grid over one or two issues, by default the first two.
+
+        Its other issues, and its rivals, stay where they are.
+        """
+        check_count("points", points, least=2)
+        race, number = self._race, self._mover(candidate)
+        support = support_for(race.electorate, race.positions, number)
+        return _quantities.surface(race, support, race.positions[number], issues, points)
+
+    @float64
+    def best_response(
+        self, candidate: str | None = None, *, starts: int = 32, resamples: int = 0, seed: int = 0
+    ) -> BestResponse:
+        """The position that wins a candidate the most votes, and the other local maxima.
+
+        Args:
+            candidate: Who moves. The others stand still.
+            starts: The number of climbs, whose starts are picked from 32 times as many points.
+            resamples: Bootstrap resamples of the voters, for intervals on the position.
+            seed: Fixes the starts and the resamples.
+        """
+        check_count("starts", starts)
+        check_count("resamples", resamples, least=2 if resamples else 0)
+        check_count("seed", seed, least=0)
+        number = self._mover(candidate)
+        return announced(_quantities.best_response(self._race, number, starts, resamples, seed))
+
+    @float64
+    def equilibrium(
+        self,
+        candidates: list[str] | None = None,
+        *,
+        max_rounds: int = 50,
+        tolerance: float = 1e-7,
+        starts: int = 32,
+        seed: int = 0,
+        progress: bool | None = None,
+    ) -> Equilibrium:
+        """Let candidates take turns at their best response, until none can gain or play cycles.
+
+        Args:
+            candidates: Who moves, in order of play. By default, everyone.
+            max_rounds: When to give up.
+            tolerance: The largest gain in vote share that an equilibrium may leave to a mover.
+            starts: The climbs of each mover's final search for a deviation.
+            seed: Fixes the searches.
+            progress: Whether to show a progress bar.
+        """
+        race = self._race
+        check_count("max_rounds", max_rounds, least=0)
+        check_level(tolerance, "tolerance")
+        check_count("starts", starts)
+        check_count("seed", seed, least=0)
+        names = race.candidates if candidates is None else as_names(candidates)
+        movers = list(dict.fromkeys(race.number_of(name) for name in names))
+        if not movers:
+            raise InputError("Name at least one candidate who may move.")
+        played = play(
+            race,
+            movers,
+            max_rounds=max_rounds,
+            tolerance=tolerance,
+            starts=starts,
+            seed=seed,
+            progress=progress,
+        )
+        return announced(_quantities.equilibrium(race, movers, played, tolerance))
+
+    @float64
+    def sample(
+        self,
+        candidate: str | None = None,
+        *,
+        seed: int = 0,
+        chains: int = 4,
+        draws: int = 1000,
+        warmup: int | None = None,
+        sampler: str = "tempered",
+        target_accept: float = 0.8,
+        predictive: bool = False,
+        progress: bool | None = None,
+    ) -> PositionPosterior:
+        """Draw a candidate's position with a density in proportion to its share, as the paper does.
+
+        ``sampler`` is "tempered" or "nuts". ``predictive`` adds every candidate's share at each
+        draw, as "shares" in the ``posterior_predictive`` group.
+        """
+        settings = Settings(seed, chains, draws, warmup, target_accept, progress)
+        check_settings(sampler, settings)
+        number = self._mover(candidate)
+        return announced(
+            _quantities.sample_positions(self._race, number, sampler, settings, predictive)
+        )
+
+    def program(self, candidate: Any = None, *, observed: bool = True) -> None:
+        """The NumPyro program, with a uniform prior on one candidate's "position".
+
+        It scores that position by its vote "share". With ``observed=False`` it draws each voter's
+        "vote" instead, as a row number of ``positions``.
+        """
+        race = self._race
+        _program.program(race, race.number_of(candidate), observed)
+
+    @float64
+    def simulate(self, *, seed: int = 0, params: Any = None) -> pd.DataFrame:
+        """One election: the ideal points of the voters that are used, and each one's "vote".
+
+        ``params`` gives other positions, as in ``vote_shares``.
+        """
+        from numpyro import handlers
+
+        race = self._race
+        votes = handlers.seed(_program.voting, key_from(seed))(race, race.moved(params))
+        points = np.where(race.voters.answered > 0, race.voters.points, np.nan)[race.ranks]
+        table = pd.DataFrame(points, race.rows, list(race.issues))
+        name = "simulated_vote" if "vote" in race.issues else "vote"
+        return table.assign(**{name: race.candidates[np.asarray(votes)].to_numpy()})
+
+    def plot_surface(self, candidate: Any = None, issues: Sequence[str] | None = None) -> "Figure":
+        """``vote_surface`` as a relief and as contours, with the voters and the candidates."""
+        from electmodels.models.competition._plots import surface_plot
+
+        race, surface = self._race, self.vote_surface(candidate, issues)
+        name = race.candidates[race.number_of(candidate)]
+        return surface_plot(surface, self.positions, _quantities.voter_table(race), name)
+
+    def plot_positions(self) -> "Figure":
+        """The candidates and the voters, issue by issue."""
+        from electmodels.models.competition._plots import positions_plot
+
+        voters = _quantities.voter_table(self._race)
+        return positions_plot(self.positions, voters, title="Positions by issue")
+
+    def _mover(self, candidate: Any) -> int:
+        race, number = self._race, self._race.number_of(candidate)
+        if (race.lower[number] == race.upper[number]).all():
+            name = listing([race.candidates[number]])
+            raise InputError(f"The limits of {name} are empty: they leave no room to move.")
+        return number
+
+    def __repr__(self) -> str:
+        race = self._race
+        return (
+            f"SpatialCompetition: {len(race.rows):,} voters; {race.voters.distance} distance; "
+            f"candidates {listing(race.candidates)}; issues {listing(race.issues)}"
+        )

@@ -1,0 +1,59 @@
+"""The model as a NumPyro program, and the tuned density that stands in for it."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from electmodels.models.competition._race import Race
+from electmodels.models.competition._support import NO_SHARE, Support
+from electmodels.models.competition._voting import probabilities, utilities
+
+
+def program(race: Race, candidate: int, observed: bool) -> None:
+    import numpyro
+    import numpyro.distributions as dist
+
+    lower, upper = race.lower[candidate], race.upper[candidate]
+    # The place is a share of the way between the limits, which may be equal.
+    place = numpyro.sample("place", dist.Uniform(jnp.zeros(len(lower)), 1).to_event(1))
+    position = numpyro.deterministic("position", lower + (upper - lower) * place)
+    positions = jnp.asarray(race.positions).at[candidate].set(position)
+
+    if observed:
+        # Given that a random voter backs the candidate, the position's density is its vote share.
+        voters = race.electorate
+        share = voters.weights @ probabilities(voters, positions)[:, candidate]
+        numpyro.sample("backed", dist.Bernoulli(numpyro.deterministic("share", share)), obs=1)
+    else:
+        voting(race, positions)
+
+
+def voting(race: Race, positions: Any) -> jax.Array:
+    """Every voter's choice, in the table's order."""
+    import numpyro
+    import numpyro.distributions as dist
+
+    voters = dataclasses.replace(
+        race.voters,
+        **{
+            name: getattr(race.voters, name)[race.ranks]
+            for name in ("points", "answered", "appeal")
+        },
+    )
+    with numpyro.plate("voter", len(race.rows)):
+        if race.spreads is not None:
+            drift = numpyro.sample("drift", dist.Normal(jnp.zeros(len(race.issues)), 1).to_event(1))
+            points = voters.points + race.spreads[race.ranks] * drift
+            voters = dataclasses.replace(voters, points=points)
+        errors = numpyro.sample("error", dist.Normal(0, voters.sigma).to_event(1))
+    return numpyro.deterministic("vote", jnp.argmax(utilities(voters, positions) + errors, axis=1))
+
+
+def log_parts(free: jax.Array, data: tuple[Support, Any, Any]) -> tuple[jax.Array, jax.Array]:
+    """The program's log prior and log-likelihood at the logit of the place."""
+    support, lower, upper = data
+    share = support.share(lower + (upper - lower) * jax.nn.sigmoid(free))
+    jacobian = jnp.sum(jax.nn.log_sigmoid(free) + jax.nn.log_sigmoid(-free))
+    return jacobian, jnp.log(jnp.maximum(share, NO_SHARE))
