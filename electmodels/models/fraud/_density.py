@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
 EXTREME_SCALE = 0.075
 NODES_PER_GROUP = 16
-_REACH = 10.0  # in y, either side of the peak
 _HALF_NORMAL = math.sqrt(2 / math.pi)
 
 
@@ -178,7 +177,7 @@ def _masses(
     baseline: "Baseline", terms: _Terms, shares: Shares, rule: _Rule, position: Array, nodes: Any
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     """Both integrands times the nodes' weights, over exp(log_height). Positions span [-1, 1]."""
-    ratio = _REACH / rule.width
+    ratio = (7.5 + nodes / 10) / rule.width  # the more nodes, the farther they reach from the peak
     span = log(ratio + jnp.sqrt(ratio * ratio + 1))
     stretch = jnp.exp(span * position)
     exp_y = rule.centre * jnp.exp(rule.width * (stretch - 1 / stretch) / 2)

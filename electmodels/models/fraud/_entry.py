@@ -1,7 +1,5 @@
 """The fraud mixture for the demo and for recipes."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
@@ -11,12 +9,10 @@ from electmodels.models.fraud._baselines import BASELINES
 from electmodels.models.fraud._estimation import DEFAULT_STARTS
 from electmodels.models.fraud._groups import FraudGroups, collect
 from electmodels.models.fraud._model import FraudMixture
+from electmodels.models.fraud._posterior import FraudPosterior
 from electmodels.models.fraud._results import FraudFit
 from electmodels.models.fraud._simulation import checked_point, simulated_columns
 from electmodels.models.fraud._units import Units
-
-if TYPE_CHECKING:
-    from electmodels.models.fraud._posterior import FraudPosterior
 
 _FRAUD = {"f_incremental": 0.15, "f_extreme": 0.02, "alpha": 1.5, "theta": 0.4}
 _CENTRES = {"tau": 0.58, "nu": 0.42}
@@ -68,7 +64,7 @@ def sample(
     target_accept: float = 0.8,
     log_likelihood: bool = False,
     predictive: bool = False,
-) -> "FraudPosterior":
+) -> FraudPosterior:
     return model.sample(
         seed=seed,
         chains=chains,

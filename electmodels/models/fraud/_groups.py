@@ -98,14 +98,15 @@ class FraudGroups(GroupFits):
         if len(flagged):
             votes = flagged["fraud_votes"].sum()
             valid = self.units["valid"][self.units["p_none"].notna().to_numpy()].sum()
-            small = (flagged["fraud_share"] < _wording.ORDINARY_POLITICS).sum()
+            large = (flagged["fraud_share"] > _wording.ORDINARY_POLITICS).sum()
             sentences.append(
                 f"In those it attributes {votes:,.0f} votes to the pattern, {votes / valid:.2%} of "
-                f"the valid votes of all fitted groups. In {small:,} of them the share is below "
-                f"{_wording.ORDINARY_POLITICS:.1%}, which may be ordinary politics."
+                f"the valid votes of all fitted groups. In {large:,} of them the share exceeds the "
+                f"{_wording.ORDINARY_POLITICS:.1%} that the paper allows for ordinary politics."
             )
         sentences.append("Each group is its own baseline, so fraud at most of its units is missed.")
-        return [*sentences, _wording.CAUTION]
+        baseline = next(fit.baseline for fit in self.fits if fit is not None)
+        return [*sentences, *_wording.cautions(baseline)]
 
     def _figures(self) -> dict[str, "Figure"]:
         figures = super()._figures()

@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from electmodels._runtime import in_parallel
+from electmodels._runtime import in_parallel, local_devices
 from electmodels.fitting._batching import pad_rows
+from electmodels.fitting._stacking import stackable
 from electmodels.models.fraud._baselines import CENTRES, Baseline, Prior
 from electmodels.models.fraud._density import UnitResults, scored, shares_of
 from electmodels.models.fraud._quantities import moved
@@ -35,7 +36,7 @@ class Chunk(NamedTuple):
 
 def packed(units: Units, size: int) -> Chunk:
     """Lay units out in blocks: small enough for a CPU's cache, or large enough to fill a GPU."""
-    block = 64 if jax.default_backend() == "cpu" else CHUNK
+    block = 64 if local_devices()[0].platform == "cpu" else CHUNK
     used = -(-len(units.weight) // block)
     columns = np.column_stack([units.weight, *units[:4]])
     columns = pad_rows(columns, used * block)
@@ -71,7 +72,7 @@ def chunk_sums(baseline: Baseline, point: Array, chunk: Chunk, groups: Any) -> t
     return lax.fori_loop(0, chunk.used, add_block, (zero, records))
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(stackable, static_argnames=("baseline",))
 def climb(
     baseline: Baseline,
     state: State,

@@ -1,7 +1,6 @@
 """The fraud mixture, as users meet it."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,13 +12,11 @@ from electmodels.models.fraud._baselines import BASELINES
 from electmodels.models.fraud._estimation import DEFAULT_STARTS
 from electmodels.models.fraud._fitting import fit_selection
 from electmodels.models.fraud._groups import FraudGroups, fit_each
+from electmodels.models.fraud._posterior import FraudPosterior
 from electmodels.models.fraud._results import FraudFit
 from electmodels.models.fraud._returns import Returns
 from electmodels.models.fraud._simulation import checked_point, simulated_columns
 from electmodels.results._result import announced
-
-if TYPE_CHECKING:
-    from electmodels.models.fraud._posterior import FraudPosterior
 
 
 class FraudMixture:
@@ -110,7 +107,7 @@ class FraudMixture:
         log_likelihood: bool = False,
         predictive: bool = False,
         progress: bool | None = None,
-    ) -> "FraudPosterior":
+    ) -> FraudPosterior:
         """Draw from the posterior of the parameters and of the fraudulent votes.
 
         Beyond 768 units the chains run on a weighted sample that is tuned to reproduce the whole

@@ -5,8 +5,9 @@ from collections.abc import Hashable
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
+from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
@@ -56,7 +57,7 @@ def unit_plot(units: pd.DataFrame, leader: Hashable) -> Figure:
         vmin=0,
         vmax=1,
         linewidths=0,
-        cmap="plasma",
+        cmap=ListedColormap(colormaps["plasma"](np.linspace(0, 0.85, 256))),
         clip_on=False,
         rasterized=True,
     )
@@ -95,6 +96,21 @@ def group_plot(summary: pd.DataFrame) -> Figure:
         ylim=(len(table) * 1.01 + 0.6, 0.4 - len(table) * 0.01),
     )
     figure.legend(loc="outside lower center", ncols=3)
+    return figure
+
+
+@styled
+def totals_plot(fraud: np.ndarray, honest: np.ndarray, reported: float, leader: Hashable) -> Figure:
+    figure, row = plt.subplots(1, 2, figsize=(9, 3.4), sharey=True)
+    labels = "Share of valid votes attributed to fraud", f"Share of {leader} without them"
+    for axes, draws, label in zip(row, (fraud, honest), labels, strict=True):
+        axes.hist(draws, bins=40, alpha=0.7)
+        axes.axvspan(*np.quantile(draws, [0.025, 0.975]), color="0.92", zorder=0)
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.xaxis.set_major_locator(MaxNLocator(5))
+        axes.set_xlabel(label)
+    row[0].set(ylabel="Draws", title="Posterior, with its 95% interval shaded")
+    row[1].set_title(f"Reported share: {reported:.1%}")
     return figure
 
 

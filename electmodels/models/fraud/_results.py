@@ -184,12 +184,11 @@ class FraudFit(Fit):
                 f"The model attributes no votes for {self.leader} to fraud. The posterior gives "
                 "an upper limit."
             )
-        if self.baseline == "normal":
-            sentences.append(
-                "The Normal baseline reads skew, long tails and correlation as fraud, and flags "
-                "many honest elections. Compare baseline='robust'."
-            )
-        return [*sentences, _wording.CAUTION]
+        return [*sentences, *_wording.cautions(self.baseline)]
+
+    def _batch_table(self) -> pd.DataFrame:
+        test = {"likelihood_ratio": self.likelihood_ratio, "p_value": self.p_value}
+        return pd.concat([self.summary(), self.totals(), pd.DataFrame({"estimate": test})])
 
     def _figures(self) -> dict[str, "Figure"]:
         return {"fingerprint": self.plot(), "units": self.plot_units()}

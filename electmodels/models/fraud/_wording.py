@@ -13,6 +13,14 @@ CAUTION = (
 FLAGGED = 0.5
 
 
+def cautions(baseline: str) -> list[str]:
+    normal = (
+        "The Normal baseline reads skew, long tails and correlation as fraud, and flags many "
+        "honest elections. Compare baseline='robust'."
+    )
+    return [normal, CAUTION] if baseline == "normal" else [CAUTION]
+
+
 def totals_sentences(totals: pd.DataFrame, units: pd.DataFrame, leader: Hashable) -> list[str]:
     """The size of the pattern, from a table of totals with 95% intervals."""
 

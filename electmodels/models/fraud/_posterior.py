@@ -1,0 +1,93 @@
+"""The posterior of the fraud mixture."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from electmodels._errors import check_count
+from electmodels.models.fraud import _wording
+from electmodels.models.fraud._baselines import BASELINES
+from electmodels.models.fraud._quantities import TOTALS
+from electmodels.models.fraud._returns import units_of
+from electmodels.results._encoding import storable
+from electmodels.results._posterior import Posterior
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@storable("fraud.posterior")
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class FraudPosterior(Posterior):
+    """Draws of the fraud mixture's parameters, and of the votes that fraud moved.
+
+    Attributes:
+        baseline: "robust" or "normal".
+        leader: The column of the party that the model lets gain votes.
+        units: As a fit's ``units``, averaged over the posterior.
+        approximation_error: The standard deviation, over draws, of the exact log-likelihood minus
+            the one that the chains ran on. It is zero where they ran on the exact one.
+    """
+
+    baseline: str
+    leader: Hashable
+    units: pd.DataFrame
+    approximation_error: float
+    _point: np.ndarray
+    _covariates: np.ndarray
+
+    @property
+    def fraud_share(self) -> float:
+        """The posterior mean of fraudulent votes over valid votes."""
+        return float(self._draws("fraud_share").mean())
+
+    def totals(self, level: float = 0.95) -> pd.DataFrame:
+        """Fraudulent votes in all, their share, and the leader's share without them."""
+        return self._intervals(level).loc[list(TOTALS)]
+
+    def plot(self) -> "Figure":
+        """The posterior of the fraudulent share, and of the leader's share without it."""
+        from electmodels.models.fraud._plots import totals_plot
+
+        units = units_of(self.units)
+        reported = units.leader.sum() / units.valid.sum()
+        fraud, honest = self._draws("fraud_share"), self._draws("leader_share_without_fraud")
+        return totals_plot(fraud, honest, reported, self.leader)
+
+    def plot_fingerprint(self, *, seed: int = 0) -> "Figure":
+        """Turnout by share: observed, and simulated at the posterior medians."""
+        from electmodels.models.fraud._plots import fingerprint
+
+        check_count("seed", seed, least=0)
+        units = units_of(self.units, self._covariates)
+        return fingerprint(BASELINES[self.baseline], self._point, units, self.leader, seed)
+
+    def plot_units(self) -> "Figure":
+        """The units by turnout and share, coloured by their probability of a fraud component."""
+        from electmodels.models.fraud._plots import unit_plot
+
+        return unit_plot(self.units, self.leader)
+
+    def _findings(self) -> list[str]:
+        above = np.mean(self._draws("fraud_share") > _wording.ORDINARY_POLITICS)
+        sentences = [
+            *_wording.totals_sentences(self.totals(), self.units, self.leader),
+            f"In {above:.0%} of the draws the share exceeds {_wording.ORDINARY_POLITICS:.1%}. The "
+            "prior always allows some fraud, so an interval above zero is not a test.",
+        ]
+        if self.approximation_error:
+            sentences.append(
+                "The chains ran on a weighted sample of the units. Against the exact "
+                f"log-likelihood its error has an sd of {self.approximation_error:.1g}."
+            )
+        return [*sentences, *_wording.cautions(self.baseline)]
+
+    def _figures(self) -> dict[str, "Figure"]:
+        return {
+            "totals": self.plot(),
+            "fingerprint": self.plot_fingerprint(),
+            "units": self.plot_units(),
+        }

@@ -1,0 +1,160 @@
+"""From units to a ``FraudPosterior``."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaincinv, ndtr
+
+from electmodels._errors import InputError, SamplingWarning
+from electmodels._runtime import float64, in_parallel
+from electmodels.fitting._covariance import normal_draws
+from electmodels.models.fraud import _quantities
+from electmodels.models.fraud._baselines import Baseline
+from electmodels.models.fraud._compression import (
+    LOGLIK,
+    MOMENTS,
+    Survey,
+    compressed,
+    no_tilt,
+    survey,
+)
+from electmodels.models.fraud._estimation import Problem
+from electmodels.models.fraud._likelihood import packed
+from electmodels.models.fraud._posterior import FraudPosterior
+from electmodels.models.fraud._returns import Selection
+from electmodels.models.fraud._simulation import simulated
+from electmodels.models.fraud._target import Data, LogParts, normal_approximation, points_at
+from electmodels.models.fraud._wording import MODEL
+from electmodels.results._posterior import posterior_fields
+from electmodels.samplers._chains import check_settings, run_chains
+from electmodels.samplers._target import Chains, Settings, Target
+
+MOST_EXACT = 768
+_SAMPLE_SIZE = 256
+_PROBES = 16
+_ROUNDS = 3
+# An error of this sd in the log density moves a posterior mean by at most about as many sds.
+_ACCEPTED_ERROR = 0.1
+_MOST_CELLS = 200_000_000
+
+
+@float64
+def sample_selection(
+    baseline: Baseline,
+    selection: Selection,
+    sampler: str,
+    settings: Settings,
+    log_likelihood: bool,
+    predictive: bool,
+) -> FraudPosterior:
+    check_settings(sampler, settings)
+    units, shape = selection.units, (settings.chains, settings.draws)
+    if (log_likelihood or predictive) and len(units.valid) * np.prod(shape) > _MOST_CELLS:
+        raise InputError(
+            f"log_likelihood and predictive keep a value for every unit at every draw, and at most "
+            f"{_MOST_CELLS:,} fit in memory. Take fewer draws or units."
+        )
+    problem = Problem(baseline, units, prior=True)
+    chains, at_draws, error = _run(problem, sampler, settings)
+    points = at_draws.points
+
+    generator = np.random.default_rng([settings.seed, 1])
+    votes = _realised_votes(at_draws.totals[:, MOMENTS], generator)
+    totals = _quantities.totals(*votes, units.valid.sum(), units.leader.sum())
+    natural = baseline.natural(points.T, selection.spreads)
+    draws = dict(zip((c.name for c in baseline.coordinates), natural, strict=False))
+    if selection.terms:
+        effects = np.split(natural[baseline.size :].T, 2, axis=1)
+        draws |= dict(zip(("tau_effect", "nu_effect"), effects, strict=True))
+    draws |= dict(zip(_quantities.TOTALS, totals, strict=True))
+
+    groups: dict[str, dict[str, Any]] = {"log_likelihood": {}, "posterior_predictive": {}}
+    if log_likelihood:
+        rows = in_parallel(lambda point: problem.likelihood.evaluate(point)[0].loglik, points)  # type: ignore[arg-type]
+        groups["log_likelihood"]["shares"] = np.array(list(rows))
+    if predictive:
+        elections = np.array([simulated(baseline, p, units, generator)[0][1:3] for p in points])
+        groups["posterior_predictive"] = {"valid": elections[:, 0], "leader": elections[:, 1]}
+
+    def by_chain(values: np.ndarray) -> np.ndarray:
+        return values.reshape(*shape, *values.shape[1:])
+
+    doubts = [*selection.warnings, *chains.warnings]
+    if not error <= _ACCEPTED_ERROR:
+        doubts.append(
+            SamplingWarning(
+                f"The chains ran on an approximate likelihood whose error has sd {error:.2g}, "
+                "so the posterior may be off by as many sds. Sample the districts apart."
+            )
+        )
+    counts = {"valid": units.valid, "leader": units.leader}
+    labels = selection.index[np.sort(selection.used)]
+    return FraudPosterior(
+        model=MODEL,
+        sampler=sampler,
+        baseline=baseline.name,
+        leader=selection.leader,
+        units=selection.table(at_draws.unit_means),
+        approximation_error=error,
+        _point=np.median(points, axis=0),
+        _covariates=selection.in_table_order(units.covariates.T).T,
+        dropped=selection.dropped,
+        **posterior_fields(
+            {name: by_chain(values) for name, values in draws.items()},
+            sample_stats=chains.stats,
+            dims={name: ["unit"] for name in ("shares", *counts)}
+            | {name: ["term"] for name in ("tau_effect", "nu_effect")},
+            coords={"term": selection.terms} | ({"unit": labels} if labels.is_unique else {}),
+            warnings=doubts,
+            observed_data={name: selection.in_table_order(v) for name, v in counts.items()},
+            **{
+                group: {name: by_chain(selection.in_table_order(v)) for name, v in values.items()}
+                for group, values in groups.items()
+            },
+        ),
+    )
+
+
+def _run(problem: Problem, sampler: str, settings: Settings) -> tuple[Chains, Survey, float]:
+    """The chains, what holds at each draw, and the sd of the error in the log-likelihood."""
+    whole, count = problem.likelihood, len(problem.units.weight)
+    start, covariance = normal_approximation(problem)
+    size = _SAMPLE_SIZE + 8 * problem.units.covariates.shape[1]
+    if count > max(size, MOST_EXACT):
+        wide = normal_draws(start, 2 * covariance, _PROBES, settings.seed)
+        probes = survey(whole, points_at(problem, wide))
+    for rounds_left in reversed(range(_ROUNDS)):
+        exact = count <= max(size, MOST_EXACT)
+        used, tilt = (whole, no_tilt(len(start))) if exact else compressed(whole, probes, size)
+        chunk = packed(used.units, max(size, MOST_EXACT))
+        data = Data(chunk, tilt, problem.prior, *problem.limits[:2])
+        target = Target(LogParts(problem.baseline), data, start, covariance)
+        chains = run_chains(target, sampler, settings)
+        points = points_at(problem, chains.positions.reshape(-1, len(start)))
+        if exact:
+            return chains, survey(whole, points), 0.0
+
+        # The check is on draws, which the weights were not fitted to.
+        checked = np.unique(np.linspace(0, len(points) - 1, _PROBES).astype(int))
+        check = survey(whole, points[checked])
+        gaps = check.totals - survey(used, check.points).totals
+        error = float(np.std(gaps[:, LOGLIK] - [tilt.at(p) for p in check.points], ddof=1))
+        if error <= _ACCEPTED_ERROR or not rounds_left:
+            break
+        joined = np.vstack([probes.points, check.points]), np.vstack([probes.totals, check.totals])
+        probes = Survey(*joined, check.unit_means, check.swing + probes.swing)
+        size *= 2
+    totals = survey(used, points).totals + gaps.mean(axis=0)
+    return chains, Survey(points, totals, check.unit_means, check.swing), error
+
+
+def _realised_votes(moments: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+    """Manufactured and stolen votes at each draw, given their means and covariances there.
+
+    Each is a sum over units that cannot be negative, so it is drawn from a Gamma distribution.
+    """
+    means, variances = np.maximum(moments.T[:2], 1e-12), np.maximum(moments.T[2:4], 1e-12)
+    correlation = np.clip(moments[:, 4] / np.sqrt(variances.prod(axis=0)), -1, 1)
+    first, other = generator.standard_normal(means.shape)
+    normal = np.array([first, correlation * first + np.sqrt(1 - correlation**2) * other])
+    return gammaincinv(means**2 / variances, ndtr(normal)) * variances / means
