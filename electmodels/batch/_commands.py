@@ -83,10 +83,8 @@ def run(*, recipe: str, out: str, **options: Any) -> int:
 
     with noted() as doubts:
         table = _run.run(recipe, out, **options)
-    shown = table.drop(columns=["note", "result"])
-    print(
-        shown.to_string(index=False, max_rows=20, max_cols=9, float_format=format_number, na_rep="")
-    )
+    shown = table.drop(columns=["note", "result"]).iloc[:, :9]
+    print(shown.to_string(index=False, max_rows=20, float_format=format_number, na_rep=""))
     warned = table.loc[(table["note"] != "") & (table["status"] != "failed"), "result"].nunique()
     if warned:
         print(f"\n{warned:,} of the jobs raised warnings, which the report lists.")
@@ -114,9 +112,9 @@ def _writable_folder(out: str, sparing: Path | None = None) -> Path:
 
 def _beside(table: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
     """The user's rows as they were, so that each station can be found, and then the results."""
-    repeated = [name for name in results if name in table and results[name].equals(table[name])]
-    whole = table.convert_dtypes(convert_string=False, convert_boolean=False)
-    return whole.join(results.drop(columns=repeated), lsuffix="_input")
+    results = results.drop(columns=["eligible", "valid"]).rename(columns={"leader": "leader_votes"})
+    own = table.rename(columns={name: f"{name}_input" for name in results})
+    return pd.concat([own, results], axis=1).convert_dtypes()
 
 
 def _write_pictures(section: "Section", folder: Path, prefix: str = "") -> None:

@@ -11,7 +11,7 @@ from electmodels.batch._executors import executor
 from electmodels.batch._folder import RunFolder
 from electmodels.batch._jobs import Job, Plan
 from electmodels.batch._recipe import read_recipe
-from electmodels.batch._run_report import write_run_report
+from electmodels.batch._run_report import RunReport
 from electmodels.batch._summary import summary_table
 from electmodels.results._export import write_csv
 
@@ -66,11 +66,12 @@ def run(
             failed += outcome.saved is None
             bar.update()
 
-    table = summary_table(checked, folder, names)
+    report = RunReport(checked, folder)
+    table = summary_table(checked, folder, names, report.show)
     write_csv(table, folder.path / "summary.csv", index=False)
     with atomic_writer(folder.path / "summary.parquet") as handle:
         table.to_parquet(handle, index=False)
-    write_run_report(checked, folder, names, table, reading_doubts)
+    report.write(names, table, reading_doubts)
     folder.end(len(names), failed)
     for doubt in reading_doubts:
         warn(doubt)

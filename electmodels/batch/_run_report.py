@@ -1,6 +1,5 @@
 """The report of a batch run: each result where there are few, and an overview where many."""
 
-import itertools
 from collections import Counter
 from collections.abc import Sequence
 
@@ -11,60 +10,51 @@ from electmodels._plotting import interval_plot
 from electmodels.batch._folder import RunFolder
 from electmodels.batch._recipe import Recipe
 from electmodels.batch._report import Section, as_png, result_section, write_report
-from electmodels.batch._summary import Record, collected, is_collected, settings
+from electmodels.batch._summary import Record, is_collected
 from electmodels.models._catalogue import entry
+from electmodels.results._result import Result
 from electmodels.results._storage import load
 
 _MAX_SECTIONS = 8
 _MAX_PLOTTED = 60
 
 
-def write_run_report(
-    recipe: Recipe,
-    folder: RunFolder,
-    names: list[str],
-    table: pd.DataFrame,
-    reading_doubts: Sequence[Warning],
-) -> None:
-    statuses: Counter[str] = Counter()
-    problems = list(map(described, reading_doubts))
-    for record in map(folder.record, names):
-        statuses[record["status"]] += 1
-        label = _label(record["setting"] | record["group"])
-        messages = [f"Failed: {record['error']}"] if record["error"] else record["warnings"]
-        problems += [f"{label}. {message}" if label else message for message in messages]
-    counts = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
-    opening = Section(
-        "This run",
-        findings=[entry(recipe.model).question, f"Jobs: {counts}."],
-        diagnostics=_provenance(recipe, folder),
-        diagnostics_heading="How it was made",
-    )
-    if is_collected(recipe):
-        shown = [
-            result_section(collected(recipe, folder, records), _label(records[0]["setting"]))
-            for records in itertools.islice(settings(folder, names), _MAX_SECTIONS)
-        ]
-    elif len(names) <= _MAX_SECTIONS:
-        shown = [_job_section(folder, r) for r in map(folder.record, names) if not r["error"]]
-    else:
-        records = (record for record in map(folder.record, names) if not record["error"])
-        shown = [
-            *_overview(recipe, table),
-            *(_job_section(folder, r) for r in itertools.islice(records, 1)),
-        ]
-    closing = Section(
-        "All jobs", warnings=problems, tables={"Summary": table.drop(columns=["note", "result"])}
-    )
-    sections = [opening, *shown] + (
-        [closing] if len(names) > 1 or reading_doubts or not shown else []
-    )
-    write_report(folder.path / "report.html", f"{recipe.name}: {recipe.model}", sections)
+class RunReport:
+    def __init__(self, recipe: Recipe, folder: RunFolder) -> None:
+        self.recipe, self.folder = recipe, folder
+        self._shown: list[Section] = []
 
+    def show(self, labels: Record, result: Result) -> None:
+        if len(self._shown) < _MAX_SECTIONS:
+            self._shown.append(result_section(result, _label(labels)))
 
-def _job_section(folder: RunFolder, record: Record) -> Section:
-    result = load(folder.result_path(record["name"]))
-    return result_section(result, _label(record["setting"] | record["group"]))
+    def write(self, names: list[str], table: pd.DataFrame, doubts: Sequence[Warning]) -> None:
+        recipe, folder = self.recipe, self.folder
+        statuses: Counter[str] = Counter()
+        problems = list(map(described, doubts))
+        are_many = len(names) > _MAX_SECTIONS and not is_collected(recipe)
+        for record in map(folder.record, names):
+            statuses[record["status"]] += 1
+            labels = record["setting"] | record["group"]
+            messages = [f"Failed: {record['error']}"] if record["error"] else record["warnings"]
+            problems += [f"{_label(labels)}. {text}" if labels else text for text in messages]
+            if not (record["error"] or is_collected(recipe) or (are_many and self._shown)):
+                self.show(labels, load(folder.result_path(record["name"])))
+        counts = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
+        sections = [
+            Section(
+                "This run",
+                findings=[entry(recipe.model).question, f"Jobs: {counts}."],
+                diagnostics=_provenance(recipe, folder),
+                diagnostics_heading="How it was made",
+            ),
+            *(_overview(recipe, table) if are_many else []),
+            *self._shown,
+        ]
+        if len(names) > 1 or len(problems) > sum(len(part.warnings) for part in self._shown):
+            estimates = table.drop(columns=["note", "result"])
+            sections.append(Section("All jobs", warnings=problems, tables={"Summary": estimates}))
+        write_report(folder.path / "report.html", f"{recipe.name}: {recipe.model}", sections)
 
 
 def _overview(recipe: Recipe, table: pd.DataFrame) -> list[Section]:

@@ -2,15 +2,14 @@
 
 import itertools
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import pandas as pd
 
-from electmodels._errors import noted
 from electmodels.batch._folder import RunFolder
+from electmodels.batch._jobs import plain
 from electmodels.batch._recipe import Recipe
-from electmodels.batch._work import table_columns
 from electmodels.models._catalogue import entry
 from electmodels.results._result import Result
 from electmodels.results._storage import load
@@ -24,22 +23,15 @@ def is_collected(recipe: Recipe) -> bool:
     return bool(recipe.by) and recipe.method == "fit" and entry(recipe.model).collect is not None
 
 
-def settings(folder: RunFolder, names: Iterable[str]) -> Iterator[list[Record]]:
-    """The records of each file, grid point and replication."""
-    for _, records in itertools.groupby(map(folder.record, names), lambda r: repr(r["setting"])):
-        yield list(records)
-
-
-def collected(recipe: Recipe, folder: RunFolder, records: list[Record]) -> Result:
-    groups = pd.DataFrame([record["group"] for record in records])
-    fits = [None if r["error"] else load(folder.result_path(r["name"])) for r in records]
-    collect: Any = entry(recipe.model).collect
-    with noted():
-        return collect(groups.set_index(recipe.by).index, fits, [r["error"] for r in records])
-
-
-def summary_table(recipe: Recipe, folder: RunFolder, names: list[str]) -> pd.DataFrame:
-    rows = _rows(recipe, folder, names)
+def summary_table(
+    recipe: Recipe, folder: RunFolder, names: list[str], show: Callable[[Record, Result], None]
+) -> pd.DataFrame:
+    """``show(setting, result)`` sees each result that joins groups, which is costly to make."""
+    records = map(folder.record, names)
+    if is_collected(recipe):
+        rows = _collected_rows(recipe, folder, records, show)
+    else:
+        rows = (_row(r, cells) for r in records for cells in _cells(r["table"]) or [{}])
     pieces = []
     while chunk := list(itertools.islice(rows, _ROWS_AT_ONCE)):
         pieces.append(pd.DataFrame(chunk))
@@ -49,16 +41,21 @@ def summary_table(recipe: Recipe, folder: RunFolder, names: list[str]) -> pd.Dat
     return table.apply(_of_one_type)
 
 
-def _rows(recipe: Recipe, folder: RunFolder, names: list[str]) -> Iterator[Record]:
-    if not is_collected(recipe):
-        for record in map(folder.record, names):
-            yield from (_row(record, cells) for cells in _cells(record["table"]) or [{}])
-        return
-    for records in settings(folder, names):
-        table = collected(recipe, folder, records).summary().drop(columns=["status", "note"])
-        columns = table_columns(table.reset_index(drop=True).rename_axis("position"))
-        del columns["position"]
-        yield from map(_row, records, _cells(columns) or [{}] * len(records))
+def _collected_rows(
+    recipe: Recipe,
+    folder: RunFolder,
+    all_records: Iterable[Record],
+    show: Callable[[Record, Result], None],
+) -> Iterator[Record]:
+    collect: Any = entry(recipe.model).collect
+    for _, of_one_setting in itertools.groupby(all_records, lambda r: repr(r["setting"])):
+        records = list(of_one_setting)
+        labels = pd.DataFrame([record["group"] for record in records]).set_index(recipe.by).index
+        fits = [None if r["error"] else load(folder.result_path(r["name"])) for r in records]
+        result = collect(labels, fits, [record["error"] for record in records])
+        show(records[0]["setting"], result)
+        table = result.summary().drop(columns=["status", "note"])
+        yield from map(_row, records, table.map(plain).to_dict("records") or [{}] * len(records))
 
 
 def _cells(columns: dict[str, list[Any]]) -> list[Record]:

@@ -54,7 +54,7 @@ def failure(job: Job, reason: str) -> Outcome:
     return Outcome(_record(job, status="failed", error=reason), None)
 
 
-def table_columns(table: pd.DataFrame) -> dict[str, list[Any]]:
+def _table_columns(table: pd.DataFrame) -> dict[str, list[Any]]:
     """A result's table as plain columns, with its index first."""
     if table.index.nlevels == 1 and table.index.name is None:
         table = table.rename_axis("term")
@@ -68,7 +68,7 @@ def _run(job: Job) -> Outcome:
     try:
         with noted() as doubts:
             result = method(job.build(), **job.method_options, **from_the_run)
-            table = table_columns(result._batch_table())
+            table = _table_columns(result._batch_table())
         saved = io.BytesIO()
         _storage.write(result, saved)
     except ElectmodelsError as error:

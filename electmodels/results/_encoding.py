@@ -89,6 +89,8 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, pd.Series):
         return tagged("series", values=value.array, index=value.index, name=value.name)
     if isinstance(value, pd.DataFrame):
+        if set(value.dtypes) == {np.dtype(float)}:
+            return tagged("matrix", data=value.to_numpy(), index=value.index, columns=value.columns)
         values = [column.array for _, column in value.items()]
         return tagged("frame", values=values, index=value.index, columns=value.columns)
     if isinstance(value, pd.Categorical):
@@ -97,6 +99,9 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
         plain = pd.Series(value, dtype=object if value.dtype == "object" else None, copy=False)
         if isinstance(plain.dtype, np.dtype):
             return encode(plain.to_numpy(), arrays)
+        if plain.dtype == "str" and len(plain) > 50:
+            codes, texts = pd.factorize(plain)
+            return tagged("texts", codes=codes.astype(np.int32), texts=texts.tolist())
         items = plain.astype(str) if isinstance(plain.dtype, pd.PeriodDtype) else plain
         return tagged("column", items=items.tolist(), dtype=str(plain.dtype))
     if "xarray" in sys.modules and isinstance(value, sys.modules["xarray"].Dataset):
@@ -143,8 +148,11 @@ def _objects(items: list[Any], shape: list[int]) -> np.ndarray:
 
 
 def _frame(values: list[Any], index: pd.Index, columns: pd.Index) -> pd.DataFrame:
-    series = {position: pd.Series(v, dtype=v.dtype) for position, v in enumerate(values)}
-    return pd.DataFrame(series, index=range(len(index))).set_axis(index).set_axis(columns, axis=1)
+    # pandas would turn a bare array of objects into text.
+    kept = [pd.Series(v, dtype=object) if v.dtype == object else v for v in values]
+    table = pd.DataFrame(dict(enumerate(kept)), index=pd.RangeIndex(len(index)), copy=False)
+    table.index, table.columns = index, columns
+    return table
 
 
 def _dataset(variables: dict[str, Any], coords: dict[str, Any], attrs: dict[str, Any]) -> Any:
@@ -161,11 +169,13 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "index": lambda values, name: pd.Index(values, values.dtype, name=name, tupleize_cols=False),
     "interval": pd.Interval,
     "mapping": lambda keys, values: dict(zip(keys, values, strict=True)),
+    "matrix": pd.DataFrame,
     "missing": lambda time: pd.NaT if time else pd.NA,
     "multiindex": lambda levels: pd.MultiIndex.from_arrays(levels),
     "objects": _objects,
     "range": lambda bounds, name: pd.RangeIndex(*bounds, name=name),
     "series": lambda values, index, name: pd.Series(values, index, values.dtype, name),
+    "texts": lambda codes, texts: pd.array(texts, dtype="str").take(codes, allow_fill=True),
     "time": lambda text: pd.Timestamp(text),
     "tuple": lambda items: tuple(items),
     "warning": _warning,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -55,6 +56,10 @@ class GroupFits(Result):
 
     def summary(self) -> pd.DataFrame:
         """One row per group: its status, its estimates, and any warnings or reason for no fit."""
+        return self._table
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
         rows = [
             {"status": "not fitted"}
             if fit is None

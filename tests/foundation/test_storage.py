@@ -58,6 +58,20 @@ def test_any_table_survives_encoding(index):
     assert_same(table, decode(stored, arrays.__getitem__))
 
 
+@pytest.mark.parametrize(
+    "table",
+    [
+        pd.DataFrame({"text": ["a", None, "b"] * 30, "none": pd.array([None] * 90, dtype="str")}),
+        pd.DataFrame(np.arange(6.0).reshape(3, 2), ["x", "y", "z"], ["a", "a"]),
+        pd.DataFrame({"objects": pd.Series(["a", "b"], dtype=object)}),
+        pd.DataFrame(index=["x"]),
+    ],
+)
+def test_compactly_stored_tables_survive_encoding(table):
+    arrays = []
+    assert_same(table, decode(encode(table, arrays), arrays.__getitem__))
+
+
 def test_a_fit_loads_back_whole(tmp_path):
     loaded = reloaded(small_fit(), tmp_path)
     assert loaded.dropped == {"no votes": 3}
