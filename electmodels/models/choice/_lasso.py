@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from electmodels._errors import ConvergenceWarning, ElectmodelsWarning, SeparationWarning
-from electmodels._runtime import progress_bar
+from electmodels._runtime import core_count, in_parallel, progress_bar
 from electmodels.fitting._batching import map_in_chunks, pad_rows
 from electmodels.fitting._proximal import Point, minimise_penalised
 from electmodels.fitting._proximal_penalties import ElasticNet, GroupLasso, Penalty
@@ -31,8 +31,9 @@ PENALTIES = ("lasso", "ridge", "elastic_net", "group")
 PILOT_RIDGE = 0.1
 _NEGLIGIBLE = 1e-8
 _LAMBDAS_PER_CALL = 20
+_PARALLEL_FROM = 20_000
 # On the optimality conditions, per voter. Resamples need less: they differ far more by chance.
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-7
 _RESAMPLE_TOLERANCE = 1e-5
 
 
@@ -106,16 +107,7 @@ def solve_path(
     else:
         grid = np.unique(np.asarray(lambdas, float))[::-1]
 
-    point, on_device, pieces = _point(start), jax.device_put(penalty), []
-    with progress_bar(len(grid), "lambdas", progress) as bar:
-        for first in range(0, len(grid), _LAMBDAS_PER_CALL):
-            part = grid[first : first + _LAMBDAS_PER_CALL]
-            point, piece = follow(problem.data, on_device, pad_rows(part, _LAMBDAS_PER_CALL), point)
-            pieces.append(jax.device_get(piece))
-            bar.update(len(part))
-    positions, losses, penalties, converged = (
-        np.concatenate(parts)[: len(grid)] for parts in zip(*pieces, strict=True)
-    )
+    positions, losses, penalties, converged = _follow_all(problem, penalty, grid, start, progress)
     if not converged.all():
         doubts.append(
             ConvergenceWarning(
@@ -128,6 +120,28 @@ def solve_path(
         for strength, position in zip(grid, positions, strict=True)
     ]
     return Path(grid, lambda_max, positions, -losses, penalties, np.array(df), converged, doubts)
+
+
+def _follow_all(
+    problem: Problem, penalty: Penalty, grid: np.ndarray, start: Expansion, progress: bool | None
+) -> list[np.ndarray]:
+    """In a large sample each core takes a stretch of the path, at the price of one cold start."""
+    is_large = len(problem.choices) >= _PARALLEL_FROM and jax.default_backend() == "cpu"
+    lanes = min(core_count(), -(-len(grid) // _LAMBDAS_PER_CALL)) if is_large else 1
+
+    def follow_stretch(lambdas: np.ndarray) -> list[Any]:
+        point, steps = _point(start), []
+        for first in range(0, len(lambdas), _LAMBDAS_PER_CALL):
+            part = lambdas[first : first + _LAMBDAS_PER_CALL]
+            point, piece = follow(problem.data, penalty, pad_rows(part, _LAMBDAS_PER_CALL), point)
+            steps.append([np.asarray(values)[: len(part)] for values in piece])
+            bar.update(len(part))
+        return steps
+
+    with progress_bar(len(grid), "lambdas", progress) as bar:
+        stretches = list(in_parallel(follow_stretch, np.array_split(grid, lanes)))
+    pieces = [piece for stretch in stretches for piece in stretch]
+    return [np.concatenate(parts) for parts in zip(*pieces, strict=True)]
 
 
 @jax.jit

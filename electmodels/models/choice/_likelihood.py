@@ -53,15 +53,16 @@ def to_blocks(
     count = -(-len(choices) // size)
     shape = (bucket_size(count, smallest=1) if bucketed else count, size)
     chosen = np.zeros(len(choices)) if choices._chosen is None else choices._chosen
-    return jax.device_put(
-        Blocks(
-            blocked(covariates.voter, shape),
-            blocked(covariates.party, shape),
-            blocked(choices._available, shape, fill=True),
-            blocked(chosen.astype(np.int32), shape),
-            blocked(weights, shape),
-        )
+    blocks = Blocks(
+        blocked(covariates.voter, shape),
+        blocked(covariates.party, shape),
+        blocked(choices._available, shape, fill=True),
+        blocked(chosen.astype(np.int32), shape),
+        blocked(weights, shape),
     )
+    # The blocks are kept, so they must be whole even if first asked for inside a user's trace.
+    with jax.enable_x64(True), jax.ensure_compile_time_eval():
+        return jax.device_put(blocks)
 
 
 def tied(position: Any, generic: Any) -> jax.Array:
@@ -159,7 +160,8 @@ def _evaluate(coefficients: jax.Array, block: Blocks) -> tuple[jax.Array, jax.Ar
     odds = jnp.exp(utilities)
     total = odds.sum(axis=0)
     is_chosen = jnp.arange(len(odds))[:, None] == block.chosen
-    surprise = jnp.log(total) - jnp.where(is_chosen, utilities, 0).sum(axis=0)
+    picked = jnp.take_along_axis(utilities, block.chosen[None], 0, mode="promise_in_bounds")
+    surprise = jnp.log(total) - picked[0]
     chances = odds / total
     return block.weights @ surprise, chances, block.weights * (chances - is_chosen)
 

@@ -16,6 +16,7 @@ from electmodels._errors import (
 from electmodels.data._formulas import dependent_columns
 from electmodels.fitting._newton import NewtonSolution, newton
 from electmodels.fitting._solution import convergence_warnings
+from electmodels.fitting._stacking import stackable
 from electmodels.models.choice import _likelihood
 from electmodels.models.choice._likelihood import Data
 from electmodels.models.choice._problem import Problem
@@ -52,7 +53,7 @@ class Maximum(NamedTuple):
     warnings: list[ElectmodelsWarning]
 
 
-@jax.jit
+@stackable
 def run_newton(
     data: Data, origin: jax.Array, basis: jax.Array, ridge: jax.Array, max_steps: int
 ) -> NewtonSolution:

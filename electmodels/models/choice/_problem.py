@@ -15,6 +15,7 @@ from electmodels.data._columns import dropped_warnings
 from electmodels.models.choice._likelihood import Data, to_blocks
 from electmodels.models.choice._terms import Covariates, Terms
 from electmodels.results._encoding import storable
+from electmodels.results._result import field_values
 
 MODEL_NAME = "Vote choice"
 INTERCEPT_SCALE = 2.5  # of the Normal prior
@@ -51,6 +52,10 @@ class Problem:
             raise InputError("No voter had more than one party to choose from.")
         if self.constraint == "reference" and self.reference not in self.parties:
             raise InputError(f"No voter could choose the reference party {self.reference!r}.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Unpickling would round the cached JAX arrays to single precision.
+        return field_values(self)
 
     def of_voters(self, positions: np.ndarray) -> "Problem":
         choices = dataclasses.replace(self.choices._take(positions), dropped={})._offered()
