@@ -74,7 +74,8 @@ def test_joint_fit_maximises_the_papers_likelihood():
 def test_correction_recovers_what_the_plain_model_misses():
     fit, plain = basic_fit(), corrected().uncorrected().fit()
     assert (abs(fit.params - TRUTH) < 3.5 * fit.std_errors).all()
-    assert (abs(plain.params - TRUTH[:4]) > 3.5 * plain.std_errors)[["intercept", "minority"]].all()
+    assert plain.params["intercept"] - TRUTH["intercept"] > 3.5 * plain.std_errors["intercept"]
+    assert plain.turnout().lower > tables()[0]["validated"].mean() + 0.05
 
 
 @pytest.mark.parametrize("answer", ["reported", "validated"])

@@ -42,10 +42,11 @@ class Inputs(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """The distinct cases of the covariates' conditionals, in chunks that share a conditional.
+    """The distinct cases of the covariates' conditionals, in chunks.
 
-    ``slopes`` indexes the parameters; ``lower`` and ``upper`` index the thresholds, and give a
-    continuous covariate's intercept and standard deviation instead.
+    A chunk's cases share a conditional and, if it is discrete, a level. ``slopes`` indexes the
+    parameters. ``lower`` and ``upper`` index the thresholds, and give a continuous covariate's
+    intercept and standard deviation instead. ``value`` is None where none is continuous.
     """
 
     predictors: Any
@@ -158,7 +159,7 @@ def _padded(sample: Sample, size: Callable[[int], int]) -> Sample:
 
     if covariates is not None:
         chunks = bucket_size(len(covariates.cells.counts), smallest=8)
-        chunks = min(chunks, -(-len(covariates.cells.counts) // 32) * 32)
+        chunks = min(chunks, -(-len(covariates.cells.counts) // 16) * 16)
         cells = jax.tree.map(lambda leaf: pad_rows(leaf, chunks), covariates.cells)
         covariates = covariates._replace(
             cells=cells._replace(counts=pad_rows(covariates.cells.counts, chunks, 0)),

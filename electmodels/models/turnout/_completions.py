@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from electmodels.models.turnout._respondents import is_numeric
 
-MAX_COMPLETIONS = 256
+MAX_COMPLETIONS = 64
 _MAX_ORDERED_LEVELS = 11
 _NODES = {1: 11, 2: 7}  # for each of that many missing continuous covariates; 5 beyond
 _FEWEST_NODES = 4

@@ -17,8 +17,10 @@ from electmodels._errors import (
 from electmodels._runtime import float64
 from electmodels.fitting._covariance import invert_information, transformed_covariance
 from electmodels.fitting._newton import NewtonSolution, newton
+from electmodels.fitting._stacking import stackable
 from electmodels.models.turnout._arrays import Data, Layout, Sample, padded
 from electmodels.models.turnout._likelihood import (
+    cell_log_densities,
     log_likelihood,
     respondent_logs,
     shared_log_densities,
@@ -54,7 +56,7 @@ class Mode:
     converged: bool
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(stackable, static_argnames=("layout",))
 def maximise(
     layout: Layout, data: Data, start: jax.Array, mean: jax.Array, precision: jax.Array, steps: int
 ) -> NewtonSolution:
@@ -146,8 +148,9 @@ def _best_sds(
 @functools.partial(jax.jit, static_argnums=0)
 def _score_products(layout: Layout, sample: Sample, position: jax.Array, odds: float) -> jax.Array:
     def logs(at: jax.Array) -> jax.Array:
-        own = respondent_logs(layout, sample, at, odds) + shared_log_densities(sample, at)
-        return sample.weight * own
+        cell_logs = cell_log_densities(sample, at)
+        own = respondent_logs(layout, sample, at, cell_logs, odds)
+        return sample.weight * (own + shared_log_densities(sample, cell_logs))
 
     scores = jax.lax.map(jax.linearize(logs, position)[1], jnp.eye(len(position)))
     return scores @ scores.T

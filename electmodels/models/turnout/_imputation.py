@@ -1,7 +1,9 @@
 """The sequence of conditionals that models a sample's incomplete covariates."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -130,25 +132,29 @@ class _Builder:
         labels, start, accumulator = conditional.thresholds()
         first_slope = self.first_parameter + len(self.labels)
         slopes = first_slope + np.arange(len(self._names))
-        first_threshold = _FIRST_THRESHOLD + len(self._thresholds)
+        first = _FIRST_THRESHOLD + len(self._thresholds)
         self.labels += [f"{conditional.name}, {label}" for label in [*self._names, *labels]]
         self.start += [0.0] * len(slopes) + list(start)
         self._thresholds += list(first_slope + len(slopes) + np.arange(len(labels)))
         self._accumulators.append(accumulator)
 
-        used = np.flatnonzero(conditional.applies)
-        cases = _refined(self._case, conditional.outcome)[used]
+        if conditional.shares is None:
+            self._add_cells(conditional, conditional.applies, slopes, first, first + 1)
+            return
+        bounds = [_NO_LOWER, *range(first, first + len(labels)), _NO_UPPER]
+        for level, (lower, upper) in enumerate(itertools.pairwise(bounds)):
+            members = conditional.applies & (conditional.outcome == level)
+            self._add_cells(conditional, members, slopes, lower, upper)
+
+    def _add_cells(
+        self, conditional: _Conditional, members: Any, slopes: np.ndarray, lower: int, upper: int
+    ) -> None:
+        used = np.flatnonzero(members)
+        cases = _refined(self._case[used], conditional.outcome[used])
         _, examples, cell = np.unique(cases, return_index=True, return_inverse=True)
         chunks = -(-len(examples) // _CHUNK)
         examples = pad_rows(used[examples], chunks * _CHUNK).reshape(chunks, _CHUNK)
         outcome = conditional.outcome[examples].astype(float)
-        if conditional.shares is None:
-            lower = np.full(outcome.shape, first_threshold)
-            upper = lower + 1
-        else:
-            lower = np.where(outcome == 0, _NO_LOWER, first_threshold + outcome - 1)
-            upper = np.where(outcome == len(labels), _NO_UPPER, first_threshold + outcome)
-
         rows = self.row[used]
         varying = self.varies[rows]
         fixed = ~varying & (np.diff(rows, prepend=-1) > 0)
@@ -161,8 +167,8 @@ class _Builder:
                 predictors=self._predictors[examples].transpose(0, 2, 1),
                 slopes=np.tile(slopes, (chunks, 1)),
                 continuous=np.full((chunks, 1), conditional.shares is None),
-                lower=lower.astype(np.int32),
-                upper=upper.astype(np.int32),
+                lower=np.full((chunks, 1), lower),
+                upper=np.full((chunks, 1), upper),
                 value=outcome,
                 counts=counts.reshape(outcome.shape).astype(float),
             )
@@ -178,8 +184,9 @@ class _Builder:
                 slopes=np.pad(cells.slopes, [(0, 0), extra]),
             )
 
+        cells = Cells(*map(np.concatenate, zip(*map(widened, self._cells), strict=True)))
         return Covariates(
-            cells=Cells(*map(np.concatenate, zip(*map(widened, self._cells), strict=True))),
+            cells=cells if cells.continuous.any() else cells._replace(value=None),
             threshold_parameters=np.array(self._thresholds),
             positive=np.concatenate([np.arange(len(part)) > 0 for part in self._accumulators]),
             accumulate=block_diag(*self._accumulators),

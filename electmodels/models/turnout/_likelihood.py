@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax.ops import segment_max, segment_sum
 
-from electmodels.models.turnout._arrays import Block, Covariates, Data, Inputs, Layout, Sample
+from electmodels.models.turnout._arrays import Block, Data, Inputs, Layout, Sample
+from electmodels.models.turnout._normal import normal_tail
 
 _FAR = 40.0  # a probit threshold that stands for infinity
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
@@ -36,11 +37,7 @@ def chances(link: str, block: Block, inputs: Inputs, position: jax.Array) -> lis
         linear += inputs.offset
     if block.columns > 1:
         return list(jax.nn.softmax(jnp.pad(linear, [(1, 0), (0, 0)]), axis=0))
-    # The smaller probability keeps its precision, and gives the larger one for nothing.
-    likely = linear > 0
-    tail = jnp.where(likely, -linear, linear)
-    tail = _normal_cdf(tail) if link == "probit" else jax.nn.sigmoid(tail)
-    return [jnp.where(likely, tail, 1 - tail), jnp.where(likely, 1 - tail, tail)]
+    return _both_sides(link, linear)
 
 
 def truth_chances(layout: Layout, sample: Sample, position: jax.Array) -> list[Any]:
@@ -81,42 +78,47 @@ def evidence(layout: Layout, sample: Sample, position: jax.Array, odds: Any = No
     return joint
 
 
-def cell_log_densities(covariates: Covariates, position: jax.Array) -> jax.Array:
+def cell_log_densities(sample: Sample, position: jax.Array) -> Any:
     """Each distinct case of the covariates' conditionals: an ordered probit or a Normal."""
+    covariates = sample.covariates
+    if covariates is None:
+        return None
     cells = covariates.cells
     free = position[covariates.threshold_parameters]
     thresholds = covariates.accumulate @ jnp.where(covariates.positive, jnp.exp(free), free)
     thresholds = jnp.concatenate([jnp.array([-_FAR, _FAR]), thresholds])
-    linear = jnp.einsum("ctn,ct->cn", cells.predictors, position[cells.slopes])
+    linear = jnp.einsum("ctn,ct->cn", cells.predictors, _take(position, cells.slopes))
     lower, upper = _take(thresholds, cells.lower), _take(thresholds, cells.upper)
-    side = jnp.where(lower + upper > 2 * linear, -1, 1)  # subtract in the precise tail
-    mass = side * (_normal_cdf(side * (upper - linear)) - _normal_cdf(side * (lower - linear)))
+    (over_lower, under_lower), (over_upper, under_upper) = (
+        _both_sides("probit", threshold - linear) for threshold in (lower, upper)
+    )
+    mass = jnp.where(lower > linear, over_lower - over_upper, under_upper - under_lower)
+    if cells.value is None:
+        return safe_log(mass).ravel()
     sd = jnp.where(cells.continuous, upper, 1)
-    exponent = -(((cells.value - lower - linear) / sd) ** 2) / 2 - _LOG_ROOT_TWO_PI
-    factor = jnp.where(cells.continuous, 1 / sd, mass)
-    return (safe_log(factor) + jnp.where(cells.continuous, exponent, 0)).ravel()
+    normal = -(((cells.value - lower - linear) / sd) ** 2) / 2 - jnp.log(sd) - _LOG_ROOT_TWO_PI
+    return jnp.where(cells.continuous, normal, safe_log(mass)).ravel()
 
 
-def completion_weights(sample: Sample, position: jax.Array) -> tuple[Any, Any]:
+def completion_weights(sample: Sample, cell_logs: Any) -> tuple[Any, Any]:
     """Each completion's density relative to its respondent's largest, and the log of that one."""
     covariates = sample.covariates
     if covariates is None:
         return 1.0, 0.0
     cells, completions = covariates.varying
-    log_densities = _take(cell_log_densities(covariates, position), cells)
-    logs = covariates.log_weight + segment_sum(log_densities, completions, len(covariates.row))
+    logs = segment_sum(_take(cell_logs, cells), completions, len(covariates.row))
+    logs += covariates.log_weight
     peak = segment_max(jax.lax.stop_gradient(logs), covariates.row, len(sample.weight))
     peak = jnp.where(jnp.isfinite(peak), peak, 0)  # a padded respondent has no completions
     return jnp.exp(logs - _take(peak, covariates.row)), peak
 
 
-def shared_log_densities(sample: Sample, position: jax.Array) -> Any:
+def shared_log_densities(sample: Sample, cell_logs: Any) -> Any:
     """By respondent, the part of the covariates' log density that all completions share."""
     if sample.covariates is None:
         return 0.0
     cells, rows = sample.covariates.fixed
-    log_densities = _take(cell_log_densities(sample.covariates, position), cells)
-    return segment_sum(log_densities, rows, len(sample.weight))
+    return segment_sum(_take(cell_logs, cells), rows, len(sample.weight))
 
 
 def by_respondent(sample: Sample, values: jax.Array) -> jax.Array:
@@ -134,7 +136,7 @@ def truth_posterior(
     layout: Layout, sample: Sample, position: jax.Array, odds: Any = None
 ) -> list[jax.Array]:
     """P(true answer, completion | all that is known of the respondent)."""
-    weights, _ = completion_weights(sample, position)
+    weights, _ = completion_weights(sample, cell_log_densities(sample, position))
     joint = [weights * part for part in evidence(layout, sample, position, odds)]
     total = by_completion(sample, by_respondent(sample, sum(joint)))
     return [part / jnp.maximum(total, jnp.finfo(total.dtype).tiny ** 0.3) for part in joint]
@@ -158,10 +160,10 @@ def area_means(layout: Layout, data: Data, position: jax.Array) -> jax.Array:
 
 
 def respondent_logs(
-    layout: Layout, sample: Sample, position: jax.Array, odds: Any = None
+    layout: Layout, sample: Sample, position: jax.Array, cell_logs: Any, odds: Any = None
 ) -> jax.Array:
     """Each respondent's unweighted log-likelihood, less ``shared_log_densities``."""
-    weights, peak = completion_weights(sample, position)
+    weights, peak = completion_weights(sample, cell_logs)
     answers = sum(evidence(layout, sample, position, odds))
     return peak + safe_log(by_respondent(sample, weights * answers))
 
@@ -171,18 +173,22 @@ def log_likelihood(layout: Layout, data: Data, position: jax.Array) -> jax.Array
     for sample, odds in ((data.survey, data.odds), (data.validation, None)):
         if sample is None:
             continue
-        total += jnp.sum(sample.weight * respondent_logs(layout, sample, position, odds))
+        cell_logs = cell_log_densities(sample, position)
+        total += sample.weight @ respondent_logs(layout, sample, position, cell_logs, odds)
         if sample.covariates is not None:
-            counts = sample.covariates.cells.counts.ravel()
-            total += counts @ cell_log_densities(sample.covariates, position)
+            total += sample.covariates.cells.counts.ravel() @ cell_logs
     if data.area_turnout is not None:
         gaps = (area_means(layout, data, position) - data.area_turnout) / data.area_error
         total -= jnp.sum(gaps**2 / 2 + jnp.log(data.area_error) + _LOG_ROOT_TWO_PI)
     return total
 
 
-def _normal_cdf(value: jax.Array) -> jax.Array:
-    return jax.lax.erfc(value * -math.sqrt(0.5)) / 2
+def _both_sides(link: str, linear: jax.Array) -> list[jax.Array]:
+    """F(-linear) and F(linear). The smaller keeps its precision, and gives the larger."""
+    likely = linear > 0
+    distance = jnp.where(likely, linear, -linear)
+    tail = normal_tail(distance) if link == "probit" else jax.nn.sigmoid(-distance)
+    return [jnp.where(likely, tail, 1 - tail), jnp.where(likely, 1 - tail, tail)]
 
 
 def _take(values: jax.Array, indices: jax.Array) -> jax.Array:

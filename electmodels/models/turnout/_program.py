@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from numpyro import handlers
@@ -13,6 +14,7 @@ from electmodels.models.turnout._likelihood import (
     area_means,
     by_completion,
     by_respondent,
+    cell_log_densities,
     completion_weights,
     report_chances,
     safe_log,
@@ -24,7 +26,6 @@ from electmodels.models.turnout._respondents import UNKNOWN
 
 
 def program(layout: Layout, parameters: Parameters, data: Data, observed: bool) -> None:
-    data = jax.tree.map(jnp.asarray, data)
     position = _sample_parameters(parameters)
     survey = _sample_answers("", layout, data.survey, position, observed)
     if data.validation is not None:
@@ -64,18 +65,15 @@ def _sample_answers(
     respondents = len(sample.weight)
     given_truth, given_report = sample.truth, sample.reported
     if sample.covariates is not None:
-        first = jnp.searchsorted(sample.covariates.row, jnp.arange(respondents))
+        first = np.searchsorted(sample.covariates.row, np.arange(respondents))
         given_truth, given_report = sample.truth[first], sample.reported[first]
 
-    def answer(name: str, chances: list[Any], given: jax.Array) -> jax.Array:
-        total = jnp.maximum(sum(chances), jnp.finfo(position.dtype).tiny ** 0.45)
-        law = dist.Categorical(
-            jnp.stack([chance / total for chance in chances], axis=-1), validate_args=False
-        )
+    def answer(name: str, chances: list[Any], given: np.ndarray) -> Any:
         if not observed:
-            return numpyro.sample(prefix + name, law)
-        with handlers.mask(mask=given != UNKNOWN):
-            numpyro.sample(prefix + name, law, obs=jnp.maximum(given, 0))
+            return numpyro.sample(prefix + name, _one_of(chances))
+        if (given != UNKNOWN).any():
+            with handlers.mask(mask=given != UNKNOWN):
+                numpyro.sample(prefix + name, _one_of(chances), obs=np.maximum(given, 0))
         return given
 
     with numpyro.plate(f"{prefix}respondent", respondents), handlers.scale(scale=sample.weight):
@@ -95,13 +93,22 @@ def _sample_answers(
     )
 
 
+def _one_of(chances: list[Any]) -> dist.Distribution:
+    """The distribution with probabilities in these proportions."""
+    total = jnp.maximum(sum(chances), jnp.finfo(chances[0].dtype).tiny ** 0.45)
+    if len(chances) == 2:
+        return dist.Bernoulli(chances[1] / total, validate_args=False)
+    return dist.Categorical(jnp.stack(chances, axis=-1) / total[:, None], validate_args=False)
+
+
 def _answer_table(layout: Layout, sample: Sample, position: jax.Array) -> tuple[Any, Any]:
     """P(true, reported | observed covariates), and the log density of those covariates."""
-    weights, peak = completion_weights(sample, position)
+    cell_logs = cell_log_densities(sample, position)
+    weights, peak = completion_weights(sample, cell_logs)
     total = by_respondent(sample, weights * jnp.ones(len(sample.truth)))
     truths = truth_chances(layout, sample, position)
     joint = [
         [by_respondent(sample, weights * truth * report) / total for report in reports]
         for truth, reports in zip(truths, report_chances(layout, sample, position), strict=True)
     ]
-    return joint, peak + safe_log(total) + shared_log_densities(sample, position)
+    return joint, peak + safe_log(total) + shared_log_densities(sample, cell_logs)

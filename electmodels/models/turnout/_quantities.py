@@ -16,6 +16,7 @@ from electmodels.models.turnout._equations import Equation
 from electmodels.models.turnout._likelihood import (
     by_completion,
     by_respondent,
+    cell_log_densities,
     chances,
     completion_weights,
     group_means,
@@ -111,9 +112,10 @@ def misreport_effects(problem: Problem, uncertainty: Uncertainty, level: float) 
 def answer_logs(layout: Layout, position: jax.Array, data: Data) -> jax.Array:
     """Each survey respondent's weighted log-probability of their answers, given covariates."""
     survey = data.survey
-    logs = respondent_logs(layout, survey, position)
+    cell_logs = cell_log_densities(survey, position)
+    logs = respondent_logs(layout, survey, position, cell_logs)
     if survey.covariates is not None:
-        weights, peak = completion_weights(survey, position)
+        weights, peak = completion_weights(survey, cell_logs)
         logs -= peak + safe_log(by_respondent(survey, weights))
     return survey.weight * logs
 
@@ -122,7 +124,7 @@ def predicted_reports(layout: Layout, item: Any, data: Data) -> jax.Array:
     """A draw of what each survey respondent would report."""
     position, key = item
     survey = data.survey
-    weights, _ = completion_weights(survey, position)
+    weights, _ = completion_weights(survey, cell_log_densities(survey, position))
     truths, reports = (
         truth_chances(layout, survey, position),
         report_chances(layout, survey, position),

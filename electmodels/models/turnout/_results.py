@@ -195,6 +195,13 @@ class TurnoutResult:
     ) -> Estimate | pd.DataFrame:
         return row_estimate(table, level) if by is None and self._asked.is_binary else table
 
+    def _batch_table(self) -> pd.DataFrame:
+        table = self.summary()  # type: ignore[attr-defined]
+        shares = _quantities.turnout(self._problem, self._uncertainty, None, 0.95)
+        if not self._asked.is_binary:
+            shares = shares.rename("share[{}]".format)
+        return pd.concat([shares.set_axis(table.columns[:4], axis=1), table])
+
     def _findings(self) -> list[str]:
         return findings(self._problem, self._uncertainty)
 
