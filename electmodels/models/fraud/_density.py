@@ -124,31 +124,27 @@ def scored(
         mass = weights[0] * masses[0] + weights[1] * masses[1]
         moments = (manufactured, stolen, manufactured**2, stolen**2, manufactured * stolen)
         votes = tuple(mass * moment for moment in moments)
-        parts = (masses, votes, *pull_back(at_nodes(weights)))
-        return jax.tree.map(jnp.add, sums, _summed_over_nodes(parts))
+        parts = jax.tree.leaves((masses, votes, pull_back(at_nodes(weights))))
+        return sums + jnp.stack(_summed_over_nodes(parts))
 
     none, pull_back = jax.vjp(honest, terms)
     zero, one = jnp.zeros_like(none), jnp.ones_like(none)
-    (incremental, extreme), votes, slopes = lax.fori_loop(
-        0, groups, add_group, ((zero, zero), (zero,) * 5, *pull_back(one))
-    )
-    total = none + weights[0] * incremental + weights[1] * extreme + 1e-300
+    # One array, since compilation costs about the same for every operation, whatever its size.
+    first, layout = jax.tree.flatten(((zero,) * 2, (zero,) * 5, *pull_back(one)))
+    sums = lax.fori_loop(0, groups, add_group, jnp.stack(first))
+    total = none + weights[0] * sums[0] + weights[1] * sums[1] + 1e-300
+    (incremental, extreme), votes, slopes = layout.unflatten(list(sums / total))
     everything = 1 + odds[0] + odds[1]
-    to_odds = (scale * incremental / total - 1 / everything, extreme / total - 1 / everything)
-    (scores,) = to_coordinates(
-        (one, (to_odds, odds[0] * incremental / total), jax.tree.map(lambda s: s / total, slopes))
-    )
-    results = UnitResults(
-        log_scale + rule.log_height + log(total / everything),
-        *(part / total for part in (weights[0] * incremental, weights[1] * extreme, *votes)),
-    )
-    return results, scores
+    to_odds = (scale * incremental - 1 / everything, extreme - 1 / everything)
+    (scores,) = to_coordinates((one, (to_odds, odds[0] * incremental), slopes))
+    loglik = log_scale + rule.log_height + log(total / everything)
+    return UnitResults(loglik, weights[0] * incremental, weights[1] * extreme, *votes), scores
 
 
-def _summed_over_nodes(parts: Any) -> Any:
+def _summed_over_nodes(parts: list[Array]) -> list[Array]:
     """One reduction for all the parts, which compiles to one loop."""
-    zeros = jax.tree.map(lambda part: jnp.zeros((), part.dtype), parts)
-    return lax.reduce(parts, zeros, lambda a, b: jax.tree.map(jnp.add, a, b), (0,))
+    zeros = [jnp.zeros((), part.dtype) for part in parts]
+    return lax.reduce(parts, zeros, lambda a, b: list(map(jnp.add, a, b)), (0,))
 
 
 def _prepared(baseline: "Baseline", local: Any, eligible: Array) -> tuple[Array, Any, _Terms]:

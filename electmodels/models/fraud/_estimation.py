@@ -8,14 +8,14 @@ from electmodels.fitting._covariance import invert_information
 from electmodels.models.fraud._baselines import CENTRES, Baseline, Prior
 from electmodels.models.fraud._density import UnitResults
 from electmodels.models.fraud._likelihood import CHUNK, FINE, FINEST, NO_FRAUD, ROUGH, Likelihood
-from electmodels.models.fraud._search import Limits, State, initial_state
+from electmodels.models.fraud._search import Limits, State, Sums, initial_state
 from electmodels.models.fraud._units import Units
 
 DEFAULT_STARTS = 4
 # The odds of incremental fraud, alpha and theta.
 _FIRST_STARTS = ((0.15, 1.5, 0.35), (0.3, 0.5, 0.25), (0.9, 2.5, 0.7), (0.1, 6.0, 0.3))
 # In units of log-likelihood.
-_ROUGH_TOLERANCE, _TOLERANCE, _ACCEPTED_SHORTFALL = 3e-3, 1e-5, 0.02
+_ROUGH_TOLERANCE, _TOLERANCE, _ACCEPTED_SHORTFALL = 3e-3, 1e-4, 0.02
 
 
 class Maximum(NamedTuple):
@@ -25,6 +25,7 @@ class Maximum(NamedTuple):
     null: np.ndarray
     results: UnitResults
     likelihood_ratio: float
+    sums: Sums
     steps: int
     converged: bool
 
@@ -49,7 +50,7 @@ class Problem:
             self.prior = Prior(self.prior.mean, 0 * self.prior.precision)
         vanishing = np.where(baseline.column("scale", terms) == "odds", 0.3 / count, np.inf)
         self.limits = Limits(*baseline.bounds(units), baseline.column("move", terms), vanishing)
-        self._groups = FINE
+        self._groups, self._null_loglik = FINE, 0.0
 
     def maximum(self, starts: int) -> Maximum:
         """The best of ``starts`` searches, or the model without fraud if none improves on it."""
@@ -66,7 +67,7 @@ class Problem:
         best = min(finished, key=lambda state: state.sums.value)
         if not (best.position[:2].any() and best.sums.value < null.sums.value):
             best = null
-        self._null_loglik = self.likelihood.evaluate(null.position, NO_FRAUD)[0].loglik.sum()
+        self._null_loglik = self._penalty(null.position) - null.sums.value
         maximum = self._described(best, null.position)
         # Very narrow baselines need more nodes: the finest rule then disagrees with the search.
         searched = self._penalty(best.position) - best.sums.value
@@ -74,7 +75,6 @@ class Problem:
             self._groups = FINEST
             best = self._climb(self.likelihood, best.position, FINEST, correction=best.correction)
             maximum = self._described(best, null.position)
-        self._outer = best.sums.outer
         return maximum
 
     def confirmed(self, maximum: Maximum) -> tuple[Maximum, Curvature]:
@@ -82,19 +82,19 @@ class Problem:
         for attempts_left in (2, 1, 0):
             point, free = maximum.point, self.free(maximum.point)
             groups = self._groups if point[:2].any() else NO_FRAUD
-            gradient, information, votes = self.likelihood.curvature(point, free, groups)
-            gradient = free * (gradient - self.prior.precision * (point - self.prior.mean))
+            # Half the nodes give standard errors to a percent.
+            _, information, votes = self.likelihood.curvature(point, free, groups // 2)
+            gradient = free * maximum.sums.gradient
             information += np.diag(self.prior.precision)
             covariance, _ = invert_information(information, [""] * len(point), free)
             shortfall = gradient @ np.nan_to_num(covariance) @ gradient / 2
             if shortfall < _ACCEPTED_SHORTFALL or not attempts_left:
                 break
-            correction = (information - self._outer) * np.outer(free, free)
+            correction = (information - maximum.sums.outer) * np.outer(free, free)
             limits = self.limits if point[:2].any() else self._without_fraud()
             state = self.likelihood.maximise(
                 initial_state(point, correction), limits, self.prior, groups, _TOLERANCE
             )
-            self._outer = state.sums.outer
             maximum = self._described(state, maximum.null, maximum.steps)
         converged = maximum.converged and bool(shortfall < _ACCEPTED_SHORTFALL)
         return maximum._replace(converged=converged), Curvature(free, information, votes)
@@ -114,7 +114,7 @@ class Problem:
         ratio = max(2 * float(results.loglik.sum() - self._null_loglik), 0) if has_fraud else 0.0
         converged = bool(state.promised < _ACCEPTED_SHORTFALL and np.isfinite(state.sums.value))
         steps = earlier_steps + int(state.steps)
-        return Maximum(state.position, null, results, ratio, steps, converged)
+        return Maximum(state.position, null, results, ratio, state.sums, steps, converged)
 
     def _penalty(self, point: np.ndarray) -> float:
         return self.prior.precision @ (point - self.prior.mean) ** 2 / 2
@@ -197,6 +197,13 @@ class Problem:
         ]
         # A sample can miss the few units that keep a component alive.
         return [
-            (np.r_[np.maximum(end.position[:2], 1 / count), end.position[2:]], end.correction)
-            for end in [best, *rivals[:1]]
+            self._with_curvature(scout, np.r_[np.maximum(at[:2], 1 / count), at[2:]], sums.outer)
+            for at, sums, *_ in [best, *rivals[:1]]
         ]
+
+    def _with_curvature(
+        self, scout: Likelihood, point: np.ndarray, outer: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The sample's own Hessian spares most of the passes over all the units."""
+        information = scout.curvature(point, np.ones(len(point), bool), ROUGH)[1]
+        return point, information + np.diag(self.prior.precision) - outer

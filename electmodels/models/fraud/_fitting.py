@@ -37,6 +37,7 @@ def fit_selection(baseline: Baseline, selection: Selection, prior: bool, starts:
     votes_covariance = transformed_covariance(vote_gradients, covariance)
     votes_covariance += [[manufactured, both], [both, stolen]] if point[:2].any() else np.nan
     results = _quantities.unit_results(units, maximum.results)
+    *_, p_value = p_values(baseline.name, maximum.likelihood_ratio, len(units.valid)).values()
     solution = Solution(point, -loglik, maximum.steps, maximum.converged)  # type: ignore[arg-type]
     return FraudFit(
         model=MODEL,
@@ -52,7 +53,7 @@ def fit_selection(baseline: Baseline, selection: Selection, prior: bool, starts:
         baseline=baseline.name,
         leader=selection.leader,
         likelihood_ratio=maximum.likelihood_ratio,
-        p_value=list(p_values(baseline.name, maximum.likelihood_ratio).values())[-1],
+        p_value=p_value,
         fraud_share=float(_quantities.moved(units, maximum.results).sum() / units.valid.sum()),
         units=selection.table(results),
         _point=point,

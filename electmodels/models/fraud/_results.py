@@ -118,7 +118,7 @@ class FraudFit(Fit):
         """
         check_count("resamples", resamples, least=0)
         check_count("seed", seed, least=0)
-        values = p_values(self.baseline, self.likelihood_ratio)
+        values = p_values(self.baseline, self.likelihood_ratio, self.n_obs)
         if resamples:
             ratios = bootstrap_ratios(
                 BASELINES[self.baseline],

@@ -11,16 +11,18 @@ from electmodels.models.fraud._simulation import simulated
 from electmodels.models.fraud._units import Units
 
 SIGNIFICANCE = 0.05
+_TYPICAL_DISTRICT = 200
 
 
-def p_values(baseline: str, ratio: float) -> dict[str, float]:
+def p_values(baseline: str, ratio: float, units: int) -> dict[str, float]:
     """The p-values that need no resampling, by name. The last is the one that a fit reports."""
     values = {"chi-square": float(chdtrc(4, ratio))}
     if baseline == "robust":
-        # Neighbouring units resemble each other by an amount that varies between districts, so
-        # honest ratios have a longer tail than any chi-square. Half the ratio is taken as F(2, 10):
-        # a chi-square for the two probabilities, with an uncertain dispersion.
-        values["calibrated"] = float(fdtrc(2, 10, ratio / 2))
+        # No baseline is exact. Its misfit adds to the ratio, more with more units, and by an amount
+        # that differs between places. Hence a dispersion, and in place of a chi-square for the two
+        # probabilities the F distribution that an uncertain dispersion gives.
+        dispersion = max(1, units / _TYPICAL_DISTRICT) ** 0.5
+        values["calibrated"] = float(fdtrc(2, 10, ratio / 2 / dispersion))
     return values
 
 
