@@ -35,10 +35,11 @@ def labelled_groups(
 
     def dataset(group: str, variables: Mapping[str, Any]) -> xr.Dataset:
         leading = () if group in _UNSAMPLED_GROUPS else ("chain", "draw")
+        given = {} if group == "sample_stats" else dims  # a statistic may share a variable's name
         named = {}
         for name, values in variables.items():
             default = [f"{name}_dim_{axis}" for axis in range(np.ndim(values) - len(leading))]
-            named[name] = ((*leading, *dims.get(name, default)), np.asarray(values))
+            named[name] = ((*leading, *given.get(name, default)), np.asarray(values))
         unlabelled = xr.Dataset(named, attrs={"inference_library": "electmodels"})
         return unlabelled.assign_coords(
             {
