@@ -3,7 +3,9 @@
     python -m studies.strategic_appendix_d [--replications N]
 
 Each of 80 settings has N elections of 3,000 voters, of whom a share phi heed the incentives. A
-tenth as many elections have every voter cast the likeliest vote. Shares are percentages.
+tenth as many elections have every voter cast the likeliest vote. Shares are percentages. The true
+share draws the sincere and the sophisticated choice independently, as the paper does; "true,
+shared" is what one draw of utilities for both would give.
 """
 
 import dataclasses
@@ -57,11 +59,15 @@ def study(rng, replications, *setting, deterministic=False):
         return {"separated": np.mean(maxima.loglik > -1), "beta_1": np.median(params[:, 1])}
     shares = by_replication(_predicted, params, electorates)
     strategic = electorates.vote != sincere
+    alpha, beta, phi = setting
+    before = alpha * electorates.attributes[:, 0] + rng.gumbel(size=(replications, 3, VOTERS))
+    after = before + beta * electorates.attributes[:, 1:].sum(axis=1)
     trailing = ~np.take_along_axis(electorates.considered[:, 1], sincere[:, None], 1)[:, 0]
     return {
         "beta_1": params[:, 1].mean(),
         "its error": params[:, 1].std() / replications**0.5,
         "true": 100 * strategic.mean(),
+        "true, shared": 100 * phi * np.mean(before.argmax(axis=1) != after.argmax(axis=1)),
         "estimated": 100 * shares["strategic"].mean(),
         "true, trailing": 100 * strategic[trailing].mean(),
         "estimated, trailing": 100 * shares["trailing strategic"].sum() / shares["trailing"].sum(),

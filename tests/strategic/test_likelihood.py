@@ -116,7 +116,8 @@ def test_a_batch_agrees_with_single_fits(build, table, model, fit):
     np.testing.assert_allclose(params, [fit.params, other.fit().params], atol=1e-4)
 
 
-def test_a_large_survey_is_summed_in_blocks(build, table, fit):
+def test_a_large_survey_is_summed_in_blocks(build, table, fit, monkeypatch):
+    monkeypatch.setattr(_estimator, "_BLOCK", 2048)
     copies = pd.concat(table.assign(voter=table["voter"] + 1000 * n) for n in range(9))
     large = build(copies).fit()
     np.testing.assert_allclose(large.params, fit.params, atol=1e-4)

@@ -118,7 +118,7 @@ def test_simulating_from_the_prior_is_seeded(model):
     first = model.simulate(seed=1)
     pd.testing.assert_frame_equal(first, model.simulate(seed=1))
     assert not first["chosen"].equals(model.simulate(seed=2)["chosen"])
-    assert first.query("true_mode == 'viable' and chosen == 1")["viable"].all()
+    assert first.query("true_mode == 'strategic' and chosen == 1")["viable"].all()
 
 
 def test_groups_are_fitted_apart_and_failures_explained(build, table, tmp_path):

@@ -16,8 +16,8 @@ from electmodels.models.strategic._electorate import Electorate
 from electmodels.models.strategic._kernel import Contrasts
 
 EM_STEPS = 3
-_BLOCK = 4096  # voters whose intermediate arrays stay in the processor's cache
-_RUN = 25
+_BLOCK = 32_768  # few enough voters to stay in cache, and enough for XLA to use several cores
+_RUN = 25  # replications in one call on a CPU
 _MAX_STEPS = 200
 _MAX_MODE_MOVE = 2.0  # a longer step could land where the mode's likelihood is flat
 
@@ -133,17 +133,17 @@ def _objective(
             return _kernel.derivatives(params, voters, held, hold)
 
         def add_block(number: jax.Array, sums: Any) -> Any:
-            block = jax.tree.map(
+            some, theirs = jax.tree.map(
                 lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, number * _BLOCK, _BLOCK, -1),
                 (voters, held),
             )
-            return jax.tree.map(jnp.add, sums, _kernel.derivatives(params, *block, hold))
+            return jax.tree.map(jnp.add, sums, _kernel.derivatives(params, some, theirs, hold))
 
         zeros = jnp.zeros_like(params)
         nothing = jnp.zeros(()), zeros, jnp.outer(zeros, zeros)
         return jax.lax.fori_loop(0, -(-count // _BLOCK), add_block, nothing)
 
-    def derivatives(position: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    def penalised(position: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         value, gradient, hessian = summed(scaling.basis @ position)
         return (
             value + _penalty(position, scaling),
@@ -151,7 +151,7 @@ def _objective(
             scaling.basis.T @ hessian @ scaling.basis + jnp.diag(scaling.precision),
         )
 
-    return derivatives
+    return penalised
 
 
 def _penalty(position: jax.Array, scaling: Scaling) -> jax.Array:

@@ -133,7 +133,7 @@ class StrategicVoting:
         table = self._choices._with_votes(vote)
         rows = slice(None) if len(table) == len(vote) else self._choices._voter_codes
         return table.assign(
-            true_mode=np.array([SINCERE, *survey.modes])[sites["voter_mode"][rows]],
+            true_mode=np.array(survey.mode_labels)[sites["voter_mode"][rows]],
             sincere_choice=survey.parties[sincere[rows]],
             strategic=(vote != sincere)[rows],
         )
@@ -218,8 +218,8 @@ class StrategicVoting:
     ) -> PredictorTests:
         """Likelihood-ratio tests that add groups of predictors in turn, then drop them in turn.
 
-        The model's own preference formula plays no part. Every row uses the same voters: those
-        with no missing value in any step.
+        The steps replace the model's own preference formula. Every row uses the same voters: those
+        of the model with no missing value in any step.
 
         Args:
             steps: Formulas, or a mapping from labels to formulas, from the most distant cause of
@@ -232,7 +232,7 @@ class StrategicVoting:
         """
         check_option("likelihood", likelihood, ("logit", "mixture"))
         if not isinstance(steps, Mapping):
-            steps = {formula: formula for formula in as_names(steps)}  # type: ignore[arg-type]
+            steps = {formula: formula for formula in as_names(steps)}
         if not steps:
             raise InputError("Give at least one formula in steps.")
         choices = self._choices._complete(baseline, *steps.values())

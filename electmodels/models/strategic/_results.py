@@ -14,7 +14,7 @@ from electmodels.fitting._batching import bucket_size, map_in_chunks
 from electmodels.fitting._covariance import normal_draws
 from electmodels.models.strategic._electorate import Electorate
 from electmodels.models.strategic._quantities import Draw, Tally
-from electmodels.models.strategic._survey import SINCERE, Survey
+from electmodels.models.strategic._survey import Survey
 from electmodels.results._encoding import storable
 from electmodels.results._estimate import Estimate, draws_table, row_estimate
 from electmodels.results._fit import Fit
@@ -27,19 +27,7 @@ _VOTERS_AT_ONCE = 8192
 
 
 class StrategicQuantities:
-    """Methods of both ``StrategicFit`` and ``StrategicPosterior``. They share these options.
-
-    Args:
-        probabilities: "posterior" conditions on each voter's vote, and describes the voters in
-            the sample. "prior" gives what the model expects of voters like them.
-        errors: With "independent", the paper's, each mode draws its own choice, so a chance
-            switch between two viable parties counts as strategic. With "shared", one draw of
-            utilities serves all modes, and only leaving a party that is not viable counts.
-        level: The coverage of the interval.
-        resamples: The number of parameter draws behind it. By default 1,000, falling to 200
-            between 100,000 and 500,000 voters.
-        seed: The seed of those draws.
-    """
+    """The methods of both ``StrategicFit`` and ``StrategicPosterior``."""
 
     _survey: Survey
 
@@ -55,8 +43,20 @@ class StrategicQuantities:
     ) -> Estimate:
         """The share of voters whose vote differs from their sincere choice.
 
-        The posterior interval allows for doubt about the parameters, and about which voters were
-        strategic. ``parameters_only=True`` leaves out the second, as the paper does.
+        The other quantities take these options too.
+
+        Args:
+            probabilities: "posterior" conditions on each voter's vote, and describes the voters in
+                the sample. "prior" gives what the model expects of voters like them.
+            errors: With "independent", the paper's, each mode draws its own choice, so a chance
+                switch between two viable parties counts as strategic. With "shared", one draw of
+                utilities serves all modes, and only leaving a party that is not viable counts.
+            level: The coverage of the interval.
+            resamples: The number of parameter draws behind it. By default 1,000, falling to 200
+                between 100,000 and 500,000 voters.
+            seed: The seed of those draws.
+            parameters_only: Give the paper's interval, which leaves out the doubt about which
+                voters were strategic, and so is too narrow for the sample's own share.
         """
         tally = _tally("share", probabilities, errors, level)
         estimate, draws = self._evaluate(tally, resamples, seed, realised=not parameters_only)
@@ -72,7 +72,7 @@ class StrategicQuantities:
     ) -> pd.DataFrame:
         """The share of voters in each mode. One whose favourite is viable can be in any."""
         tally = _tally("modes", probabilities, "independent", level)
-        index = pd.Index([SINCERE, *self._mode_labels()], name="mode")
+        index = pd.Index(self._survey.mode_labels, name="mode")
         return interval_table(*self._evaluate(tally, resamples, seed), index, level)
 
     def voter_probabilities(
@@ -141,7 +141,7 @@ class StrategicQuantities:
         in every scenario. Posterior "actual" shares are the sample's own, and have no error.
         """
         tally = _tally("scenarios", probabilities, errors, level)
-        scenarios = ["actual", *(f"all {mode}" for mode in (SINCERE, *self._mode_labels()))]
+        scenarios = ["actual", *(f"all {mode}" for mode in self._survey.mode_labels)]
         index = _pairs(pd.Index(scenarios), self._survey.parties, ["scenario", "party"])
         return interval_table(*self._evaluate(tally, resamples, seed), index, level)
 
@@ -197,9 +197,6 @@ class StrategicQuantities:
         )
         return values.mean(axis=0) if point is None else values[-1], values[: len(draws)]
 
-    def _mode_labels(self) -> tuple[str, ...]:
-        return self._survey.modes if len(self._survey.modes) > 1 else ("strategic",)
-
     def _shares_by_method(self) -> dict[str, Estimate]:
         return {
             "Mixture, prior probabilities": self.strategic_share("prior"),
@@ -246,6 +243,15 @@ class StrategicFit(StrategicQuantities, Fit):
 
     def _parameter_draws(self, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         return self.params.to_numpy(), bootstrap_draws(self._centre, self._spread, count, seed)
+
+    def _findings(self) -> list[str]:
+        if np.array_equal(self._centre, self.params):
+            return super()._findings()
+        return [
+            *super()._findings(),
+            "The data say too little about some parameters for the usual intervals, so those of "
+            "the shares are drawn around the MAP fit and depend on its weak prior.",
+        ]
 
 
 @storable("strategic.groups")

@@ -72,9 +72,13 @@ def sequential_tests(
         return " + ".join(f"({formula})" for formula in (baseline, *kept))
 
     models = {("add", "baseline"): joined([])}
-    models |= {("add", f"+ {label}"): joined(formulas[: n + 1]) for n, label in enumerate(labels)}
+    models |= {
+        ("add", f"with {label}"): joined(formulas[: n + 1]) for n, label in enumerate(labels)
+    }
     models["drop", "full"] = joined(formulas)
-    models |= {("drop", f"- {label}"): joined(formulas[n + 1 :]) for n, label in enumerate(labels)}
+    models |= {
+        ("drop", f"without {label}"): joined(formulas[n + 1 :]) for n, label in enumerate(labels)
+    }
 
     full = survey_of(joined(formulas))
     rows: dict[str, dict[str, Any]] = {}

@@ -41,6 +41,11 @@ class Survey:
         of_modes = [f"{prefix} {term}" for prefix in prefixes for term in self.mode_terms]
         return [*self.preference_terms, *of_modes]
 
+    @property
+    def mode_labels(self) -> list[str]:
+        """Every mode's name in tables."""
+        return [SINCERE, *(self.modes if len(self.modes) > 1 else ["strategic"])]
+
     def sincere_only(self) -> "Survey":
         """The plain conditional logit."""
         full = self.electorate
