@@ -65,11 +65,11 @@ def accelerated_proximal_gradient(
 class Point(NamedTuple):
     """A position and what is known of the loss there, which is all that a warm start needs."""
 
-    position: jax.Array
-    loss: jax.Array
-    gradient: jax.Array
-    hessian: jax.Array
-    lipschitz: jax.Array
+    position: Any
+    loss: Any
+    gradient: Any
+    hessian: Any
+    lipschitz: Any
 
 
 def violation(point: Point, penalty: Penalty, scale: Any) -> jax.Array:

@@ -128,12 +128,18 @@ def test_interactions_put_their_voter_variables_among_the_voter_terms(survey):
 
 
 def test_a_model_can_do_without_intercepts(survey):
-    fit = model_of(survey, voter="0 + " + " + ".join(TRAITS)).fit()
+    model = model_of(survey, voter="0 + " + " + ".join(TRAITS))
+    fit = model.fit()
     assert (fit.coefficients.loc["intercept"] == 0).all()
     assert fit.df == 20
     residuals = votes_of(survey, fit.coefficients) - probabilities(survey, fit.coefficients)
     scores = (values_of(survey, fit.coefficients) * residuals[:, None]).sum(axis=0)
     assert np.abs(scores[1:]).max() < 1e-3 < np.abs(scores[0]).max()
+    steps = model.lasso().summary()
+    assert steps["df"].iloc[0] == 0
+    assert steps["loglik"].iloc[[0, -1]].tolist() == pytest.approx(
+        [-500 * np.log(4), fit.loglik], abs=0.05
+    )
 
 
 @pytest.mark.parametrize(

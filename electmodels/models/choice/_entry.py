@@ -111,7 +111,7 @@ def simulate(*, seed: int = 0, voters: int = 2000) -> dict[str, pd.DataFrame]:
     check_count("voters", voters)
     check_count("seed", seed, least=0)
     generator = np.random.default_rng(seed)
-    columns = {"age": generator.normal(0, 1.6, voters).round(1)}
+    columns: dict[str, np.ndarray] = {"age": generator.normal(0, 1.6, voters).round(1)}
     for name, share in {"union": 0.25, "degree": 0.35, "female": 0.5}.items():
         columns[name] = generator.binomial(1, share, voters)
     for issue, positions in _POSITIONS.items():

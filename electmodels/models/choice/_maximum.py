@@ -162,9 +162,9 @@ def identified(
         return basis, np.zeros(len(problem.labels), bool), []
     root = np.sqrt(np.maximum(curvatures, 0))[:, None] * axes.T * ~idle
     dependent = dependent_columns(root)
-    constant = basis[:, idle].any(axis=1)[problem.free.ravel()]
-    null = (basis / norms) @ axes[:, : len(dependent)]
-    tangled = _moved_by(problem, null[:, np.abs(null).max(axis=0) * norms.min() > 1e-9], 1e-5)
+    constant = basis[problem.free.ravel()][:, idle].any(axis=1)
+    null = axes[:, : len(dependent)] * ~idle[:, None]
+    tangled = _moved_by(problem, (basis / norms) @ null[:, np.abs(null).max(axis=0) > 1e-9], 1e-5)
     causes = [
         f"{_describe(problem, which)} {cause}"
         for which, cause in ((constant, "constant"), (tangled & ~constant, "collinear"))

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -186,9 +186,11 @@ class LassoPath(Result):
         return {"paths": self.plot(), "selection": self.plot_selection()}
 
 
-def checked_lambdas(lambdas: object) -> list[float]:
-    values = list(lambdas) if pd.api.types.is_list_like(lambdas) else [lambdas]  # type: ignore[call-overload]
-    if not values or not all(isinstance(value, Real) and 0 <= value < np.inf for value in values):
+def checked_lambdas(lambdas: Any) -> list[float]:
+    values = list(lambdas) if pd.api.types.is_list_like(lambdas) else [lambdas]
+    if not values or not all(
+        isinstance(value, Real) and 0 <= float(value) < np.inf for value in values
+    ):
         raise InputError(f"lambdas must be finite numbers of at least zero, not {lambdas!r:.60}.")
     return [float(value) for value in values]
 

@@ -177,7 +177,7 @@ def _unconverged(converged: np.ndarray, noun: str) -> list[ElectmodelsWarning]:
         return []
     return [
         ConvergenceWarning(
-            f"{failed.sum():,} of the {len(failed):,} {noun} reached no finite optimum, so figures "
+            f"{failed.sum():,} of the {len(converged):,} {noun} reached no finite optimum, so figures "
             "based on them are unreliable. Use a stronger penalty or fewer terms."
         )
     ]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from electmodels._errors import ConvergenceWarning, check_count
+from electmodels._errors import IdentificationWarning, SeparationWarning, check_count
 from electmodels._files import PathLike, write_atomically
 from electmodels._runtime import float64
 from electmodels.fitting._covariance import normal_draws, transformed_covariance
@@ -25,6 +25,11 @@ from electmodels.results._result import announced
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_ADVICE: dict[type, str] = {
+    IdentificationWarning: " They have no standard error.",
+    SeparationWarning: " They have no standard error. lasso() and fit(prior=True) stay finite.",
+}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -186,7 +191,8 @@ class PenalisedFit(PointFit):
     def refit(self, *, robust: bool | None = None) -> ChoiceFit:
         """Maximum likelihood over the selected coefficients, which undoes the shrinkage.
 
-        Its standard errors ignore the selection. ``robust`` is as in ``VoteChoice.fit``.
+        Its standard errors ignore the selection, and a coefficient held at zero has none.
+        ``robust`` is as in ``VoteChoice.fit``.
         """
         support = self._penalty.support(self._problem, self._position)
         selection = (self._penalty, self.lambda_)
@@ -250,11 +256,7 @@ def unpenalised_fit(
     jacobian = problem.transform[problem.free.ravel()]
     spread = jacobian @ covariance @ jacobian.T
     unknown = fit.collinear | fit.infinite | (np.diag(spread) == 0)
-    advice = " They have no standard error. lasso() and fit(prior=True) can estimate them."
-    doubts = [
-        doubt if isinstance(doubt, ConvergenceWarning) else type(doubt)(f"{doubt}{advice}")
-        for doubt in fit.warnings
-    ]
+    doubts = [type(doubt)(f"{doubt}{_ADVICE.get(type(doubt), '')}") for doubt in fit.warnings]
     method = "MAP" if prior else "maximum likelihood"
     return ChoiceFit(
         **point_fields(problem, fit.position, np.where(unknown | unknown[:, None], np.nan, spread)),

@@ -2,7 +2,6 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
@@ -39,7 +38,9 @@ class Density:
     def of(cls, prior: str, layout: Layout) -> "Density":
         return cls(ProgramDensity.of(_Prior(prior), layout))
 
-    def __call__(self, vector: jax.Array, inputs: tuple[Layout, Data]) -> tuple[jax.Array, ...]:
+    def __call__(
+        self, vector: jax.Array, inputs: tuple[Layout, Data]
+    ) -> tuple[jax.Array, jax.Array]:
         layout, data = inputs
         position = self.prior.constrain(vector, layout)["position"].reshape(len(data.generic), -1)
         return self.prior(vector, layout)[0], _likelihood.log_likelihood(position, data)
@@ -55,13 +56,12 @@ def sample(
     log_likelihood: bool,
     predictive: bool,
 ) -> ChoicePosterior:
-    density: Any = Density.of(prior, layout)
+    density = Density.of(prior, layout)
     start, covariance = _normal_approximation(problem, layout)
-    if density.prior.size > len(start):
-        start, covariance = _with_scales(start, layout), None
-    chains = run_chains(
-        Target(density, (layout, problem.data), start, covariance), sampler, settings
-    )
+    target = Target(density, (layout, problem.data), start, covariance)
+    if density.prior.size > len(start):  # the horseshoe, whose shape warm-up has to learn
+        target = Target(density, target.data, _with_scales(start, layout))
+    chains = run_chains(target, sampler, settings)
     sites = density.prior.constrain_draws(chains.positions, layout)
     positions = sites["position"].reshape(*chains.positions.shape[:2], *problem.shape)
     coefficients = problem.coefficients(positions)

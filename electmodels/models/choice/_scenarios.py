@@ -1,6 +1,7 @@
 """Choice probabilities for any voters, and the changes to them that a user can ask about."""
 
 import dataclasses
+import math
 import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from numbers import Real
@@ -102,7 +103,7 @@ def _changed_column(choices: Choices, name: str, change: Any, is_shift: bool) ->
     )
     entries = column.to_numpy(object, copy=True)
     for party, value in by_party.items():
-        is_number = isinstance(value, Real | np.bool_) and np.isfinite(value)
+        is_number = isinstance(value, Real | np.bool_) and math.isfinite(value)
         if not np.isscalar(value) or ((is_shift or is_numeric) and not (is_number and is_numeric)):
             verb = "shift" if is_shift else "set"
             raise InputError(f"Cannot {verb} {name!r}, of type {column.dtype}, with {value!r:.40}.")
