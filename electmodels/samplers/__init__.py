@@ -1,10 +1,12 @@
 """BlackJAX-style samplers for densities with several modes. They know nothing about elections.
 
-Each name is imported on first use, because importing BlackJAX starts a JAX backend.
+The kernels are imported on first use, because importing BlackJAX starts a JAX backend.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from electmodels.samplers._results import TemperedPosterior  # lets electmodels.load open one
 
 if TYPE_CHECKING:
     from electmodels.samplers._algorithms import (
@@ -16,7 +18,6 @@ if TYPE_CHECKING:
     )
     from electmodels.samplers._moves import InnerKernel
     from electmodels.samplers._plots import plot_diagnostics
-    from electmodels.samplers._results import TemperedPosterior
     from electmodels.samplers._sample import sample, sample_program, tune
     from electmodels.samplers._travels import plot_travels, rugged_logdensity
 
@@ -38,7 +39,6 @@ __all__ = [
 
 _HOMES = dict.fromkeys(__all__, "_algorithms") | {
     "InnerKernel": "_moves",
-    "TemperedPosterior": "_results",
     "plot_diagnostics": "_plots",
     "plot_travels": "_travels",
     "rugged_logdensity": "_travels",

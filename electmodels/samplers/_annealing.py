@@ -15,6 +15,7 @@ from electmodels.samplers._moves import (
     InnerKernel,
     LogDensity,
     TemperedState,
+    check_inner_kernel,
     select,
 )
 
@@ -96,6 +97,7 @@ def as_top_level_api(
         num_steps: The length of a geometric or linear schedule.
         logprior_fn: A further term of the log density, which is not tempered.
     """
+    check_inner_kernel(inner_kernel)
     if not callable(schedule):
         schedule = _named(schedule, initial_temperature, final_temperature, num_steps)
     return build_sampling_algorithm(

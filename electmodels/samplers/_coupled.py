@@ -22,6 +22,7 @@ from electmodels.samplers._moves import (
     Noise,
     TemperedState,
     acceptance_rate,
+    check_inner_kernel,
 )
 
 __all__ = ["CoupledInfo", "CoupledState", "as_top_level_api", "build_kernel", "init"]
@@ -106,6 +107,7 @@ def as_top_level_api(
         temperatures: Rising from 1.
         logprior_fn: A further term of the log density, which is not tempered.
     """
+    check_inner_kernel(inner_kernel)
     check_temperatures("temperatures", temperatures, from_one=True)
     options = inner_kernel, temperatures, logprior_fn
     return build_sampling_algorithm(build_kernel(), init, logdensity_fn, options, options)

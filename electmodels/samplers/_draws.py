@@ -60,12 +60,11 @@ class Plan(NamedTuple):
 
 
 class Record(NamedTuple):
-    """One draw. ``start`` is where its tempered transition began; ``*_mode`` are labels."""
+    """One draw. Each ``mode`` is a label: after, before and at the end of the round trip."""
 
     position: Any
     logdensity: Any
     mode: Any
-    start: Any
     start_mode: Any
     proposal_mode: Any
     transition: DynamicTransitionInfo
@@ -136,7 +135,6 @@ def advance(
             state.position,
             state.logdensity,
             jnp.where(info.is_accepted, proposal_mode, start_mode),
-            start.position,
             start_mode,
             proposal_mode,
             info,
@@ -146,9 +144,7 @@ def advance(
         )
         return key, state, jax.tree.map(lambda rows, row: rows.at[number].set(row), records, record)
 
-    blank = Record(
-        position, zero, no_label, position, no_label, no_label, skipped, no_rates, no_jumps, zero
-    )
+    blank = Record(position, zero, no_label, no_label, no_label, skipped, no_rates, no_jumps, zero)
     records = jax.tree.map(lambda leaf: jnp.zeros((BLOCK, *leaf.shape), leaf.dtype), blank)
     first = jax.random.wrap_key_data(key, impl="threefry2x32"), evaluate(parts, position, gradients)
     return jax.lax.fori_loop(0, count, draw, (*first, records))[2]

@@ -17,6 +17,7 @@ from electmodels.samplers._moves import (
     Mover,
     TemperedState,
     acceptance_rate,
+    check_inner_kernel,
     init,
     select,
 )
@@ -170,6 +171,7 @@ def as_top_level_api(
         >>> state = algorithm.init(jnp.array([3.0]))
         >>> state, info = jax.jit(algorithm.step)(jax.random.key(0), state)
     """
+    check_inner_kernel(inner_kernel)
     check_temperatures("max_temperatures", max_temperatures)
     check_rungs(num_rungs)
     require(curvature_intercept, lambda a: a.ndim == 0, "curvature_intercept must be a number")

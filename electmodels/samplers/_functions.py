@@ -2,13 +2,14 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import Literal, jaxprs_in_params
 
 from electmodels._errors import InputError
 from electmodels.samplers._target import Target
@@ -75,9 +76,23 @@ class _Fingerprinted:
 
 
 def _fingerprinted(parts: Callable[[jax.Array], Any], size: int, *sources: Any) -> _Fingerprinted:
-    text = jax.jit(lambda at: parts(at)).lower(jnp.zeros(size)).as_text()
-    # The text does not show a callback's or a custom derivative's code, but the sources do.
-    return _Fingerprinted(parts, tuple(map(id, sources)), hashlib.sha256(text.encode()).digest())
+    traced = jax.make_jaxpr(parts)(np.zeros(size))
+    digest = hashlib.sha256(str(traced).encode())
+    for constant in (*traced.consts, *_literals(traced.jaxpr)):
+        is_key = jax.dtypes.issubdtype(jnp.result_type(constant), jax.dtypes.prng_key)
+        digest.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())
+    # The trace does not show a callback's or a custom derivative's code, but the sources do.
+    return _Fingerprinted(parts, tuple(map(id, sources)), digest.digest())
+
+
+def _literals(jaxpr: Any) -> Iterator[Any]:
+    """The numbers inside a traced function, which its text abbreviates or leaves out."""
+    for equation in jaxpr.eqns:
+        yield from (item.val for item in equation.invars if isinstance(item, Literal))
+        for parameter in equation.params.values():
+            yield from getattr(parameter, "consts", ())
+        for inner in jaxprs_in_params(equation.params):
+            yield from _literals(inner)
 
 
 def function_target(
@@ -149,6 +164,5 @@ def program_target(
     if not density.size:
         raise InputError("The program has no latent site to sample.")
     starts = np.random.default_rng(seed).uniform(-2, 2, (32, density.size))
-    starts[0] = 0
     log_parts = _fingerprinted(lambda at: density(at, None), density.size, program)
     return Target(log_parts, None, starts), lambda draws: density.constrain_draws(draws, None)

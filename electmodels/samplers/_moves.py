@@ -227,6 +227,14 @@ DEFAULT_KERNEL = InnerKernel()
 DEFAULT_TEMPERATURES = tuple(2.0**power for power in range(9))
 
 
+def check_inner_kernel(inner_kernel: object) -> None:
+    if not isinstance(inner_kernel, InnerKernel):
+        raise InputError(
+            f"inner_kernel must be an InnerKernel, not {inner_kernel!r:.60}. "
+            'For example: InnerKernel("mala", step_size=0.5).'
+        )
+
+
 def init(
     position: Any,
     logdensity_fn: LogDensity,

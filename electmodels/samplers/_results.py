@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from electmodels.results import _arviz
 from electmodels.results._encoding import storable
@@ -29,7 +28,7 @@ class TemperedPosterior(Posterior):
         labels = self._groups["sample_stats"]["mode"].to_numpy()
         visited = np.unique(labels)
         is_in = labels[..., None] == visited
-        indicators = xr.Dataset({"mode": (("chain", "draw", "label"), is_in.astype(float))})
+        indicators = _arviz.labelled_groups({"modes": {"is_in": 1.0 * is_in}}, {}, {})["modes"]
         effective = _arviz.diagnostics(indicators)["ess_bulk"].to_numpy()
         weights = is_in.mean(axis=(0, 1))
         errors = np.where(weights < 1, np.sqrt(weights * (1 - weights) / effective), 0.0)

@@ -63,10 +63,12 @@ def find_peaks(
     orders of magnitude, and climbs from the points that those approximations explain worst.
     """
     peaks = [_summit(terrain, starts[0], root, passes=4)]
-    if len(starts) > 1:
-        peaks = _with_new(terrain, peaks, *climb(terrain, starts[1:], peaks[0].root, 1.0), peaks[0])
+    # Models often determine a parameter only up to its sign.
+    flips = rng.permutation(1 - 2 * np.eye(terrain.size))[: int(32 * terrain.effort)]
+    guesses = np.concatenate([starts[1:], [-peaks[0].point], peaks[0].point * flips])
+    peaks = _with_new(terrain, peaks, *climb(terrain, guesses, peaks[0].root, 1.0), peaks[0])
     effort = terrain.effort / (1 if terrain.derivatives else np.sqrt(1 + terrain.size))
-    quiet_rounds = 0
+    quiet_rounds, patience = 0, 2 if terrain.size < 4 or effort < 1 else 3
     for _ in range(_MOST_ROUNDS):
         before = {id(peak) for peak in _weighty(peaks)}
         bases = [peaks[index] for index in rng.permutation(len(peaks))[: max(2, int(16 * effort))]]
@@ -76,7 +78,7 @@ def find_peaks(
             peaks = _with_new(terrain, peaks, *climb(terrain, points, base.root, radii / 10), base)
         is_quiet = {id(peak) for peak in _weighty(peaks)} <= before
         quiet_rounds = quiet_rounds + 1 if is_quiet else 0
-        if quiet_rounds == 2 or len(_weighty(peaks)) == MOST_MODES:
+        if quiet_rounds == patience or len(_weighty(peaks)) == MOST_MODES:
             break
     return _weighty(peaks)
 
@@ -116,6 +118,9 @@ def _explorers(
     radii = np.exp(np.interp(levels, [0, 1 - 0.3 * effort, 1], np.log([_NEAR, _FAR, _FARTHEST])))
     tries = max(4, int(effort * min(32 * (terrain.size - 1), 256) / np.sqrt(len(peaks))))
     directions = rng.standard_normal((count, tries, terrain.size))
+    if tries > 8:  # and modes often differ in one parameter alone
+        axes = base.whitener.T[rng.integers(terrain.size, size=count)]
+        directions[:, -1] = axes * np.sign(directions[:, -1, :1])
     directions *= radii[:, None, None] / np.linalg.norm(directions, axis=-1, keepdims=True)
     points = base.point + directions.reshape(-1, terrain.size) @ base.root.T
     heights = terrain.heights(points)

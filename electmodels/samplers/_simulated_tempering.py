@@ -16,6 +16,7 @@ from electmodels.samplers._moves import (
     InnerKernel,
     LogDensity,
     TemperedState,
+    check_inner_kernel,
 )
 
 __all__ = ["TemperingInfo", "TemperingState", "as_top_level_api", "build_kernel", "init"]
@@ -124,6 +125,7 @@ def as_top_level_api(
         log_weights: The temperatures' weights (the pseudo-prior), in place of learning them.
         logprior_fn: A further term of the log density, which is not tempered.
     """
+    check_inner_kernel(inner_kernel)
     check_temperatures("temperatures", temperatures, from_one=True)
     check_count("num_adaptation_steps", num_adaptation_steps, least=0)
     if log_weights is not None:

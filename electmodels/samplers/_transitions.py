@@ -16,6 +16,7 @@ from electmodels.samplers._moves import (
     Noise,
     TemperedState,
     acceptance_rate,
+    check_inner_kernel,
     init,
     select,
 )
@@ -125,6 +126,7 @@ def as_top_level_api(
         num_rungs: The number of rungs, evenly spaced in log temperature.
         logprior_fn: A further term of the log density, which is not tempered.
     """
+    check_inner_kernel(inner_kernel)
     require(max_temperature, lambda top: top >= 1, "max_temperature must be at least 1")
     check_rungs(num_rungs)
     return build_sampling_algorithm(

@@ -3,14 +3,14 @@
 import itertools
 
 import numpy as np
-from scipy.special import expit, log_expit, logit, ndtri
+from scipy.special import log_expit, ndtri
 
 from electmodels.samplers._draws import Ladders, Record
 from electmodels.samplers._search import Peak
 from electmodels.samplers._transitions import SECTIONS
 
 LADDERS = 5
-PILOT_INTERCEPT = 0.5
+PILOT_INTERCEPT = 1.1
 _TRIP_ACCEPTANCE = 0.45
 _DRAWS_PER_EFFECTIVE = 3.0
 
@@ -97,33 +97,40 @@ def difficulty_factor(record: Record) -> float:
     return float(np.clip(ratio**2, 0.3, 6.0))
 
 
-def curvature_coefficients(record: Record, root: np.ndarray) -> tuple[float, float]:
-    """The intercept and slope with the longest expected squared move.
+def seldom_leaves(record: Record) -> bool:
+    """Whether the ladders are too low: few of their trips end in another mode, accepted or not."""
+    return bool(np.mean(record.proposal_mode != record.start_mode) < 0.15)
+
+
+def curvature_coefficients(record: Record) -> tuple[float, float]:
+    """The intercept and slope under which the ladders would cross between modes most often.
 
     The pilot drew ladders without regard to curvature. Reweighting its trips gives what any other
-    rule would have achieved, Hastings factor included, with no further sampling.
+    rule would have achieved, Hastings factor included, with no further sampling. A rule must beat
+    the gentlest one by more than the pilot's noise.
     """
     info, trials = record.transition, LADDERS - 1
-    moves = np.linalg.solve(root, (info.proposal - record.start).reshape(-1, len(root)).T)
-    lengths = np.sum(moves**2, axis=0).reshape(info.ladder.shape)
+    has_left = record.proposal_mode != record.start_mode
     low, typical, high = np.quantile(info.curvature, [0.1, 0.5, 0.9])
-    spread = max(high - low, typical / 2, 1e-6)
+    spread = max(high - low, typical / 2) or 1.0
 
     def log_chance(logits: np.ndarray | float) -> np.ndarray:
         return info.ladder * log_expit(logits) + (trials - info.ladder) * log_expit(-logits)
 
-    def expected_move(coefficients: tuple[float, float]) -> float:
-        intercept, slope = coefficients
+    def crossings(intercept: float, slope: float) -> np.ndarray:
         there = log_chance(intercept - slope * info.curvature)
         back = log_chance(intercept - slope * info.proposal_curvature) + info.log_ladder_ratio
-        pilot = log_chance(PILOT_INTERCEPT)
-        flow = np.nan_to_num(np.exp(np.minimum(there, back) - pilot))
-        return np.sum(flow * lengths) / np.sum(np.exp(there - pilot))
+        flow = np.exp(np.minimum(there, back) - log_chance(PILOT_INTERCEPT))
+        return has_left * np.nan_to_num(flow)
 
-    # The paper's slope is positive, and the hot ladders keep a fair chance.
-    grid = itertools.product(logit([0.45, expit(PILOT_INTERCEPT), 0.75, 0.85]), (0.1, 0.5, 1, 2))
+    def sure_gain(option: tuple[float, float]) -> float:
+        gains = crossings(*option) - crossings(*options[0])
+        return gains.sum() - 2 * np.sqrt(np.sum(gains**2))
+
+    # The paper's slope is positive, and every ladder keeps some chance.
+    grid = itertools.product((PILOT_INTERCEPT, 0.0, 0.5, 1.8), (0.1, 0.5, 1, 2))
     options = [(level + tilt * typical / spread, tilt / spread) for level, tilt in grid]
-    intercept, slope = max(options, key=expected_move)
+    intercept, slope = max(options, key=sure_gain)
     return float(intercept), float(slope)
 
 

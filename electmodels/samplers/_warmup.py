@@ -145,6 +145,9 @@ class Sampler:
             self._retune_local_steps(record)
             if number > 0:  # the first window's step sizes were guesses
                 difficulty *= _tuning.difficulty_factor(record) ** (0.8 if number < 5 else 0.5)
+            is_full_height = self.ladders.max_temperatures[-1] > 0.99 * np.exp(needed_height)
+            if number in (2, 3, 4) and len(peaks) > 1 and is_full_height:
+                needed_height += np.log(2) * _tuning.seldom_leaves(record)
             accepted, tried = record.jump_rates.sum(axis=(0, 1))
             if self.jumps and number >= 3:
                 visits = np.bincount(record.mode.ravel(), minlength=len(self.peaks))
@@ -158,7 +161,7 @@ class Sampler:
 
         self._set_ladders(needed_height, difficulty, can_jump)
         pilot = self.draw(self._window(_CURVATURE_WINDOW))
-        intercept, slope = _tuning.curvature_coefficients(pilot, root)
+        intercept, slope = _tuning.curvature_coefficients(pilot)
         self.ladders = self.ladders._replace(intercept=intercept, slope=slope)
 
     def _set_ladders(self, height: float, difficulty: float, can_jump: bool) -> None:
@@ -166,7 +169,8 @@ class Sampler:
         is_alone = not can_jump and len(self.peaks) > 1
         most = _RUNGS_ALONE if is_alone else _RUNGS_BESIDE_JUMPS * (2 if self.is_crowded else 1)
         most = self._affordable(most, least=8 * _FEWEST_RUNGS if is_alone else _FEWEST_RUNGS)
-        rungs = int(np.clip(np.ceil(difficulty * height**2), _FEWEST_RUNGS, most))
+        fewest = self._affordable(2 * _FEWEST_RUNGS, least=_FEWEST_RUNGS)
+        rungs = int(np.clip(np.ceil(difficulty * height**2), fewest, most))
         if not is_alone:
             height = min(height, np.sqrt(rungs / difficulty))
         heights = _tuning.max_temperatures(height)

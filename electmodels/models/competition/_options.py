@@ -101,6 +101,8 @@ def limit_arrays(
                 )
             pairs[rows, issues.get_loc(issue)] = ends
 
+    if isinstance(limits, Mapping | list | tuple) and not limits:
+        raise InputError("The limits are empty. Leave them out to allow the voters' whole range.")
     if isinstance(limits, Mapping):
         own = {
             name: given

@@ -1,0 +1,157 @@
+"""Each sampler as ``run(size, seed)``: the heavy mode's weight, and the evaluations spent.
+
+Every chain starts in the light mode and drops its first fifth. A value with its gradient is one
+evaluation. The JAX samplers get their step sizes and temperatures from our warm-up.
+"""
+
+import functools
+
+import blackjax
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import electmodels as em
+from benchmarks.harness import has_python_package
+from benchmarks.samplers_targets import log_parts
+from electmodels._runtime import progress_bar
+from electmodels.samplers._target import Settings, Target
+from electmodels.samplers._warmup import Sampler
+
+WALKERS, ERYN_TEMPERATURES, BOX = 24, 10, 20.0
+
+
+def warmed_up(mixture, jumps):
+    target = Target(log_parts, mixture.data, mixture.centres[0])
+    sampler = Sampler(target, Settings(), jumps, gradients=True)
+    sampler.warm_up(progress_bar(0, "", False))
+    return sampler
+
+
+def contenders(mixture):
+    """Each sampler's name, its ``run``, and a size for timing it."""
+    yield "sample (jumps and dynamic ladders)", _with_jumps(mixture), 1000
+    tuned = warmed_up(mixture, jumps=False).ladders
+    covariance, heights, rungs = tuned.root @ tuned.root.T, tuned.max_temperatures, tuned.num_rungs
+    inner = em.samplers.InnerKernel(
+        "hmc", tuned.step_size, covariance, tuned.leapfrogs, tuned.jitter
+    )
+    trip, size, density = 2 * rungs * tuned.leapfrogs, len(covariance), mixture.logdensity
+    count = int(np.ceil(np.log(heights[-1]) * np.sqrt(size) / 1.2)) + 1
+    temperatures = np.geomspace(1, heights[-1], count)
+
+    dynamic = em.samplers.dynamic_tempered_transitions(
+        density, inner, heights, rungs, tuned.intercept, tuned.slope, num_probes=4
+    )
+    yield "dynamic transitions", _chain(mixture, dynamic, lambda _: trip + 4 * min(size, 4)), 300
+    fixed = em.samplers.tempered_transitions(density, inner, heights[-2], rungs)
+    yield "fixed transitions", _chain(mixture, fixed, lambda _: trip), 300
+    coupled = em.samplers.metropolis_coupled(density, inner, temperatures)
+    yield "coupled chains", _chain(mixture, coupled, lambda _: count * tuned.leapfrogs), 5000
+    tempering = em.samplers.simulated_tempering(density, inner, temperatures)
+    yield "simulated tempering", _chain(mixture, tempering, lambda _: tuned.leapfrogs), 10_000
+    nuts = blackjax.nuts(density, 0.8, jnp.ones(size))
+    yield "BlackJAX NUTS", _chain(mixture, nuts, lambda info: info.num_integration_steps), 5000
+    yield "BlackJAX adaptive tempered SMC", _smc(mixture, np.sqrt(covariance[0, 0])), 2000
+    if has_python_package("eryn"):
+
+        def eryn(steps, seed):
+            return eryn_shares(mixture, steps, seed).mean(), steps * WALKERS * ERYN_TEMPERATURES
+
+        yield "eryn", eryn, 100
+
+
+def _is_heavy(mixture, position):
+    return jnp.argmin(jnp.sum((position - mixture.centres) ** 2, axis=1)) == 1
+
+
+def _with_jumps(mixture):
+    sampler = warmed_up(mixture, jumps=True)
+
+    def run(draws, seed):
+        sampler.positions, sampler.rng = mixture.centres[:1], np.random.default_rng(seed)
+        record = sampler.draw(draws)
+        return mixture.labels(record.position[0, draws // 5 :]).mean(), record.evaluations.sum()
+
+    return run
+
+
+def _chain(mixture, algorithm, cost):
+    @jax.jit
+    def run(steps, seed):
+        def step(number, carry):
+            state, totals = carry
+            state, info = algorithm.step(jax.random.fold_in(jax.random.key(seed), number), state)
+            counts = (number >= steps // 5) & getattr(info, "is_draw", True)
+            heavy = counts & _is_heavy(mixture, state.position)
+            return state, totals + jnp.array([heavy, counts, cost(info)])
+
+        first = algorithm.init(jnp.asarray(mixture.centres[0])), jnp.zeros(3)
+        heavy, draws, evaluations = jax.lax.fori_loop(0, steps, step, first)[1]
+        return heavy / jnp.maximum(draws, 1), evaluations
+
+    return lambda steps, seed: jax.device_get(run(steps, seed))
+
+
+def _smc(mixture, scale, moves=3, leapfrogs=2, width=6.0):
+    """From a Normal that covers both modes, which the other samplers are not told of."""
+    size = mixture.centres.shape[1]
+
+    def reference(position):
+        return -jnp.sum(position**2) / (2 * width**2)
+
+    kernel = blackjax.adaptive_tempered_smc.build_kernel(
+        reference,
+        lambda position: mixture.logdensity(position) - reference(position),
+        functools.partial(blackjax.hmc.build_kernel(), num_integration_steps=leapfrogs),
+        blackjax.hmc.init,
+        blackjax.smc.resampling.systematic,
+        target_ess=0.5,
+    )
+
+    @functools.partial(jax.jit, static_argnums=0)
+    def run(particles, seed):
+        def stage(carry):
+            state, number = carry
+            power = state.tempering_param
+            step = 0.7 * size**-0.25 / jnp.sqrt(power / scale**2 + (1 - power) / width**2)
+            options = {"step_size": step[None], "inverse_mass_matrix": jnp.ones((1, size))}
+            return kernel(jax.random.fold_in(key, number), state, moves, options)[0], number + 1
+
+        key, first_key = jax.random.split(jax.random.key(seed))
+        cloud = width * jax.random.normal(first_key, (particles, size))
+        first = blackjax.adaptive_tempered_smc.init(cloud), 0
+        state, stages = jax.lax.while_loop(lambda c: c[0].tempering_param < 1, stage, first)
+        heavy = jax.vmap(functools.partial(_is_heavy, mixture))(state.particles)
+        return state.weights @ heavy, stages * particles * (moves * leapfrogs + 2)
+
+    return lambda particles, seed: jax.device_get(run(particles, seed))
+
+
+def eryn_shares(mixture, steps, seed):
+    """The heavy mode's share of the cold walkers at each step, with a vectorised density.
+
+    eryn adapts its temperatures, up to infinity, within a box that covers both modes.
+    """
+    from eryn.ensemble import EnsembleSampler
+    from eryn.prior import ProbDistContainer, uniform_dist
+
+    size, log_heights = mixture.centres.shape[1], mixture.log_heights
+    precisions = mixture.whiteners[:, 0, 0] ** 2
+
+    def loglikelihood(points):
+        squares = np.sum((points[:, None] - mixture.centres) ** 2, axis=-1)
+        return np.logaddexp(*(log_heights - precisions * squares / 2).T)
+
+    np.random.seed(seed)  # noqa: NPY002 (eryn draws from the global generator)
+    sampler = EnsembleSampler(
+        WALKERS,
+        size,
+        loglikelihood,
+        ProbDistContainer({axis: uniform_dist(-BOX, BOX) for axis in range(size)}),
+        tempering_kwargs={"ntemps": ERYN_TEMPERATURES, "Tmax": np.inf},
+        vectorize=True,
+    )
+    noise = np.random.default_rng(seed).normal(size=(ERYN_TEMPERATURES, WALKERS, 1, size))
+    sampler.run_mcmc(mixture.centres[0] + noise, steps - steps // 5, burn=steps // 5)
+    return mixture.labels(sampler.get_chain()["model_0"][:, 0, :, 0]).mean(axis=1)
