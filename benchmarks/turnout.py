@@ -32,7 +32,8 @@ def standardised(rows, names):
     """The design with an intercept, and the matrix that takes its coefficients to data units."""
     import numpy as np
 
-    centre, scale = rows[names].mean().to_numpy(), rows[names].std(ddof=0).to_numpy()
+    centre = rows[names].mean().to_numpy()
+    scale = np.where(rows[names].nunique() == 2, 1, 2 * rows[names].std(ddof=0))
     units = np.diag(np.r_[1, 1 / scale])
     units[0, 1:] = -centre / scale
     return np.column_stack([np.ones(len(rows)), (rows[names] - centre) / scale]), units

@@ -152,7 +152,7 @@ def test_posterior_matches_integration_on_a_grid(posterior):
     mass = np.einsum("isl,lba->isba", kernel, np.exp(by_area - by_area.max(axis=(0, 1)))).prod(-1)
     grids = np.meshgrid(intercept, sd, slope, indexing="ij")
     mass *= stats.norm.pdf(grids[0] + grids[2] * age.mean(), 0, 2.5) * stats.norm.pdf(grids[1])
-    mass *= stats.norm.pdf(grids[2] * age.std(), 0, 2.5)
+    mass *= stats.norm.pdf(grids[2] * 2 * age.std(), 0, 2.5)
     assert not posterior.warnings
     for name, grid in zip(["intercept", "sd[area]", "age"], grids, strict=True):
         mean = np.average(grid, weights=mass)

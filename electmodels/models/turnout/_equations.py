@@ -66,7 +66,13 @@ class Equation:
         require_full_rank(matrix, design.columns, f"{variable} formula")
         is_slope = np.array([column != INTERCEPT for column in design.columns], bool)
         centre = matrix.mean(axis=0) * is_slope * (INTERCEPT in design.columns)
-        scale = np.sqrt(np.mean((matrix - centre) ** 2, axis=0))
+        # A dummy keeps its own unit, and other terms get two standard deviations. Per standard
+        # deviation, a rare dummy's prior would be so wide that the posterior ran off along the
+        # plateau where over-reporting explains all of that group's claims.
+        spread = 2 * np.sqrt(np.mean((matrix - centre) ** 2, axis=0))
+        low, high = matrix.min(axis=0), matrix.max(axis=0)
+        is_dummy = ((matrix == low) | (matrix == high)).all(axis=0)
+        scale = np.where(low == high, 1.0, np.where(is_dummy, high - low, spread))
         levels = {}
         for group in terms.groups:
             labels = pd.concat([sample.table[group].astype(object) for sample in samples])
