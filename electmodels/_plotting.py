@@ -36,6 +36,7 @@ def styled(draw: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(draw)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        plt.draw_if_interactive()  # loads the backend, whose own settings must outlive ours
         with mpl.rc_context(_STYLE):
             return draw(*args, **kwargs)
 
