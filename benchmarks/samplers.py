@@ -1,6 +1,6 @@
 """The samplers on mixtures with known weights: python -m benchmarks.samplers [ROW ...] [TARGET ...]
 
-Rows: speed (against eryn), weights (errors at equal cost) and ladders (dynamic against fixed).
+Rows: speed (against R), weights (errors at equal cost) and ladders (dynamic against fixed).
 Targets: 2d, 5d and 10d.
 """
 
@@ -9,16 +9,14 @@ import time
 
 import numpy as np
 
-from benchmarks.harness import has_python_package, measure, report, require_agreement
+from benchmarks.harness import measure, report, require_agreement
 
 EVALUATIONS, SECONDS, REPLICATES = 200_000, 0.2, 8
+TOP_TEMPERATURE = 100.0  # for R, about where our warm-up puts it
 
 
 def effective_draws(shares):
-    """The heavy mode's weight and its effective draws, from its share of the chains at each step.
-
-    Averaging over chains first is what makes this fair to an ensemble, whose walkers swap places.
-    """
+    """The heavy mode's weight and effective draws, from its share of the chains at each step."""
     from electmodels.results._arviz import arviz
 
     variance = np.var(shares) / float(arviz().ess(np.asarray(shares)[None], method="mean"))
@@ -40,28 +38,28 @@ def ours(name, draws):
 
 
 def speed(names):
-    from benchmarks.samplers_contenders import eryn_shares
+    from benchmarks.samplers_contenders import has_temper, ladder_of, temper
     from benchmarks.samplers_targets import STANDARD
 
     for name in names:
         timing = measure("benchmarks.samplers", "ours", name, 2000)
         weight, effective = effective_draws(timing.answer)
         require_agreement("Our weight", weight, 0.7, 0.05)
-        if not has_python_package("eryn"):
+        if not has_temper():
             report(f"sample, {name}", timing)
             continue
-        began = time.perf_counter()
-        shares = eryn_shares(STANDARD[name], steps=2500, seed=0)
-        seconds = time.perf_counter() - began
+        mixture = STANDARD[name]
+        temperatures = ladder_of(mixture.centres.shape[1], TOP_TEMPERATURE)
+        shares, _, seconds = temper(mixture, temperatures, 1_500_000 // (3 * len(temperatures)), 0)
         peer_weight, peer_effective = effective_draws(shares)
         require_agreement("The weight", weight, peer_weight, 0.1)
         report(
-            f"sample against eryn, {name}: effective draws of the mode per second",
+            f"sample against mcmc::temper, {name}: effective draws of the mode per second",
             timing,
             seconds,
             ratio=(effective / timing.warm) / (peer_effective / seconds),
             target="at least 10",
-            note=f"ours {effective:.0f} (weight {weight:.3f}), warm-up included; eryn "
+            note=f"ours {effective:.0f} (weight {weight:.3f}), warm-up included; R "
             f"{peer_effective:.0f} (weight {peer_weight:.3f}); cold ratio "
             f"{(effective / timing.cold) / (peer_effective / seconds):.2g}",
         )
@@ -81,8 +79,8 @@ def weights(names):
         for label, run, pilot in contenders(STANDARD[name]):
             run(pilot, 0)
             began = time.perf_counter()
-            _, evaluations = run(pilot, 0)
-            seconds = time.perf_counter() - began
+            _, evaluations, *own_time = run(pilot, 0)
+            seconds = own_time[0] if own_time else time.perf_counter() - began
             errors = []
             for size in (pilot * EVALUATIONS / evaluations, pilot * SECONDS / seconds):
                 found = np.array([run(max(int(size), 2), seed)[0] for seed in range(REPLICATES)])

@@ -1,10 +1,12 @@
 """Each sampler as ``run(size, seed)``: the heavy mode's weight, and the evaluations spent.
 
 Every chain starts in the light mode and drops its first fifth. A value with its gradient is one
-evaluation. The JAX samplers get their step sizes and temperatures from our warm-up.
+evaluation. Temperatures and scales come from our warm-up. R's run also gives its own seconds.
 """
 
 import functools
+import subprocess
+from pathlib import Path
 
 import blackjax
 import jax
@@ -12,13 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 
 import electmodels as em
-from benchmarks.harness import has_python_package
+from benchmarks.harness import has_r_package
 from benchmarks.samplers_targets import log_parts
 from electmodels._runtime import progress_bar
 from electmodels.samplers._target import Settings, Target
 from electmodels.samplers._warmup import Sampler
-
-WALKERS, ERYN_TEMPERATURES, BOX = 24, 10, 20.0
 
 
 def warmed_up(mixture, jumps):
@@ -37,8 +37,8 @@ def contenders(mixture):
         "hmc", tuned.step_size, covariance, tuned.leapfrogs, tuned.jitter
     )
     trip, size, density = 2 * rungs * tuned.leapfrogs, len(covariance), mixture.logdensity
-    count = int(np.ceil(np.log(heights[-1]) * np.sqrt(size) / 1.2)) + 1
-    temperatures = np.geomspace(1, heights[-1], count)
+    temperatures = ladder_of(size, heights[-1])
+    count = len(temperatures)
 
     dynamic = em.samplers.dynamic_tempered_transitions(
         density, inner, heights, rungs, tuned.intercept, tuned.slope, num_probes=4
@@ -53,12 +53,13 @@ def contenders(mixture):
     nuts = blackjax.nuts(density, 0.8, jnp.ones(size))
     yield "BlackJAX NUTS", _chain(mixture, nuts, lambda info: info.num_integration_steps), 5000
     yield "BlackJAX adaptive tempered SMC", _smc(mixture, np.sqrt(covariance[0, 0])), 2000
-    if has_python_package("eryn"):
+    if has_temper():
 
-        def eryn(steps, seed):
-            return eryn_shares(mixture, steps, seed).mean(), steps * WALKERS * ERYN_TEMPERATURES
+        def in_r(sweeps, seed):
+            is_heavy, evaluations, seconds = temper(mixture, temperatures, sweeps, seed)
+            return is_heavy.mean(), evaluations, seconds
 
-        yield "eryn", eryn, 100
+        yield "R mcmc::temper", in_r, 2000
 
 
 def _is_heavy(mixture, position):
@@ -128,30 +129,20 @@ def _smc(mixture, scale, moves=3, leapfrogs=2, width=6.0):
     return lambda particles, seed: jax.device_get(run(particles, seed))
 
 
-def eryn_shares(mixture, steps, seed):
-    """The heavy mode's share of the cold walkers at each step, with a vectorised density.
+def has_temper():
+    return has_r_package("mcmc", "r-cran-mcmc")
 
-    eryn adapts its temperatures, up to infinity, within a box that covers both modes.
-    """
-    from eryn.ensemble import EnsembleSampler
-    from eryn.prior import ProbDistContainer, uniform_dist
 
-    size, log_heights = mixture.centres.shape[1], mixture.log_heights
-    precisions = mixture.whiteners[:, 0, 0] ** 2
+def ladder_of(size, top):
+    """Temperatures for coupled chains, spaced so that about half of the swaps are accepted."""
+    return np.geomspace(1, top, int(np.ceil(np.log(top) * np.sqrt(size) / 1.2)) + 1)
 
-    def loglikelihood(points):
-        squares = np.sum((points[:, None] - mixture.centres) ** 2, axis=-1)
-        return np.logaddexp(*(log_heights - precisions * squares / 2).T)
 
-    np.random.seed(seed)  # noqa: NPY002 (eryn draws from the global generator)
-    sampler = EnsembleSampler(
-        WALKERS,
-        size,
-        loglikelihood,
-        ProbDistContainer({axis: uniform_dist(-BOX, BOX) for axis in range(size)}),
-        tempering_kwargs={"ntemps": ERYN_TEMPERATURES, "Tmax": np.inf},
-        vectorize=True,
-    )
-    noise = np.random.default_rng(seed).normal(size=(ERYN_TEMPERATURES, WALKERS, 1, size))
-    sampler.run_mcmc(mixture.centres[0] + noise, steps - steps // 5, burn=steps // 5)
-    return mixture.labels(sampler.get_chain()["model_0"][:, 0, :, 0]).mean(axis=1)
+def temper(mixture, temperatures, sweeps, seed):
+    """R's mcmc::temper: whether each kept draw is in the heavy mode, evaluations, and seconds."""
+    scales = 1 / mixture.whiteners[:, 0, 0]
+    arguments = (mixture.centres, scales, mixture.weights, temperatures, sweeps, seed)
+    script = Path(__file__).with_name("samplers_temper.R")
+    command = ["Rscript", script, *(",".join(map(str, np.ravel(part))) for part in arguments)]
+    seconds, evaluations, *is_heavy = map(float, subprocess.check_output(command).split())
+    return np.array(is_heavy[sweeps // 5 :]), evaluations, seconds

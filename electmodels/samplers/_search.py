@@ -37,6 +37,12 @@ class Peak(NamedTuple):
     def log_mass(self) -> float:
         return self.height + np.log(np.diag(self.root)).sum()
 
+    @property
+    def is_singular(self) -> bool:
+        """Whether it is as narrow as rounding error, as where a density rises without bound."""
+        sizes = 1e-9 * np.linalg.norm(self.root, axis=1) + 1e-13 * np.abs(self.point)
+        return not (np.diag(self.root) > sizes).all()
+
     def squared_distances(self, points: np.ndarray) -> np.ndarray:
         whitened = (points - self.point) @ self.whitener.T
         return np.vecdot(whitened, whitened)
@@ -63,6 +69,8 @@ def find_peaks(
     orders of magnitude, and climbs from the points that those approximations explain worst.
     """
     peaks = [_summit(terrain, starts[0], root, passes=4)]
+    if peaks[0].is_singular:
+        peaks = [_summit(terrain, starts[0], root, passes=0)]
     # Models often determine a parameter only up to its sign.
     flips = rng.permutation(1 - 2 * np.eye(terrain.size))[: int(32 * terrain.effort)]
     guesses = np.concatenate([starts[1:], [-peaks[0].point], peaks[0].point * flips])
@@ -136,18 +144,22 @@ def _with_new(
     terrain: Terrain, peaks: list[Peak], points: np.ndarray, heights: np.ndarray, base: Peak
 ) -> list[Peak]:
     """Add the ends of climbs that are new modes, and keep the heaviest."""
-    lowest = max(peak.height for peak in peaks) - 2 * _NEGLIGIBLE - 7 * terrain.size
+    lowest = peaks[0].height - 2 * _NEGLIGIBLE - 7 * terrain.size
     order = np.argsort(-heights, kind="stable")[: np.sum(heights > lowest)]
     points, heights, peaks = points[order], heights[order], list(peaks)
     is_new = ~_belong(terrain, points, heights, peaks)
+    fruitless = 0
     for _ in range(max(3, int(24 * terrain.effort))):
         points, heights = points[is_new], heights[is_new]
-        if not len(points):
+        if not len(points) or fruitless == 4:
             break
+        fruitless += 1
         with contextlib.suppress(Unbounded):
             peak = _summit(terrain, points[0], base.root, passes=2)
-            if not _belong(terrain, peak.point[None], np.array([peak.height]), peaks)[0]:
+            is_known = _belong(terrain, peak.point[None], np.array([peak.height]), peaks)[0]
+            if not (is_known or peak.is_singular):
                 peaks.append(peak)
+                fruitless *= peak.log_mass < peaks[0].log_mass - _NEGLIGIBLE
         is_new = ~_belong(terrain, points, heights, peaks[-1:])
         is_new[0] = False
     return sorted(peaks, key=lambda peak: -peak.log_mass)[:MOST_MODES]

@@ -110,6 +110,9 @@ class Sampler:
                 ]
 
         log_masses = np.array([peak.log_mass for peak in self.peaks])
+        is_singular = np.array([peak.is_singular for peak in self.peaks])
+        if not is_singular.all():
+            log_masses[is_singular] = -np.inf
         if scout and log_masses[-1] < logsumexp(log_masses[:-1]) + 1.5:
             log_masses[-1] = -np.inf
         kept = np.argsort(-log_masses)[: np.sum(log_masses > log_masses.max() - 12)]

@@ -105,7 +105,8 @@ def test_a_fitted_choice_model_gives_its_own_shares():
     # A logit with intercepts reproduces the observed shares; Normal errors differ a little.
     observed = survey["vote"].value_counts(normalize=True)[POSITIONS.index]
     np.testing.assert_allclose(model.vote_shares(), observed, atol=0.015)
-    assert model.probabilities()["A"].corr(survey["age"]) > 0.5
+    truth = np.exp(means) / np.exp(means).sum(axis=1, keepdims=True)
+    assert np.abs(model.probabilities().to_numpy() - truth).mean() < 0.04
     with pytest.raises(em.InputError, match="differ in the issues 'society'"):
         em.SpatialCompetition.from_fit(fit, survey, POSITIONS[["economy"]])
 

@@ -73,7 +73,7 @@ def test_a_voters_chances_match_adaptive_quadrature(sigma):
             below = stats.norm.cdf(means[j] + sigma[j] * e, means, sigma)
             return stats.norm.pdf(e) * np.delete(below, j).prod()
 
-        steps = np.clip((means - means[j]) / sigma[j], -8, 8)
+        steps = np.clip((means + np.outer([-6, 0, 6], sigma) - means[j]) / sigma[j], -8, 8).ravel()
         assert found == pytest.approx(integrate.quad(integrand, -9, 9, points=steps)[0], abs=1e-7)
 
 
