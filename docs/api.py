@@ -26,6 +26,7 @@ def signature(function):
         if parameter.name not in ("self", "cls")
     ]
     text = str(inspect.Signature(parameters))
+    text = re.sub(r"=InnerKernel\(.*?\)", "=InnerKernel()", text)
     return re.sub(r"<function (\w+) at \w+>", r"\1", text)
 
 

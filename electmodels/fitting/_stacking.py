@@ -10,6 +10,7 @@ import inspect
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -21,6 +22,7 @@ from electmodels.fitting._batching import map_in_chunks
 
 R = TypeVar("R")
 
+_WANTED_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": False}
 _ROUND: contextvars.ContextVar["_Round | None"] = contextvars.ContextVar("round", default=None)
 
 
@@ -29,21 +31,36 @@ def stackable(function: Callable[..., Any], static_argnames: Sequence[str] = ())
     compiled = jax.jit(function, static_argnames=static_argnames)
     signature = inspect.signature(function)
 
+    @functools.cache
+    def tuned() -> Any:  # compiler options are allowed only on an outermost jit
+        return jax.jit(function, static_argnames=static_argnames, compiler_options=_cpu_options())
+
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((args, kwargs))):
+            return compiled(*args, **kwargs)
         current = _ROUND.get()
         if current is None:
-            return compiled(*args, **kwargs)
+            return tuned()(*args, **kwargs)
         arguments = signature.bind(*args, **kwargs).arguments
         static = tuple((name, arguments.pop(name)) for name in static_argnames if name in arguments)
         leaves, structure = jax.tree.flatten(arguments)
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
-            return compiled(*args, **kwargs)
         leaves = [np.asarray(leaf) for leaf in leaves]
         shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
         return current.wait_for(_Kind(compiled, static, structure, shapes), leaves)
 
     return call
+
+
+@functools.cache
+def _cpu_options() -> dict[str, Any]:
+    """Those of XLA's options for quicker compilation and kernels that this version still has."""
+    accepted = {}
+    for name, value in _WANTED_OPTIONS.items():
+        with suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda: 0).lower().compile({name: value})
+            accepted[name] = value
+    return accepted
 
 
 def run_stacked(tasks: Sequence[Callable[[], R]]) -> list[R]:

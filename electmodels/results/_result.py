@@ -23,7 +23,9 @@ R = TypeVar("R", bound="Result")
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Result(ABC):
-    """An immutable result. Subclasses repeat these dataclass options and are ``storable``.
+    """What every result has. Results cannot be changed.
+
+    Subclasses repeat these dataclass options and are ``storable``.
 
     Attributes:
         warnings: Every doubt that was raised about this result.
