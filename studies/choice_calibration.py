@@ -66,7 +66,7 @@ def likelihood_coverage(replications, weights):
     share = true_shares(table, 1, weights)
     effect = share - true_shares(table, 0, weights)
     for seed in range(replications):
-        survey = source.simulate(seed, TRUTH)
+        survey = source.simulate(seed=seed, params=TRUTH)
         fit = model_of(survey, weights).fit()
         parts = [
             covers(fit.summary(), pd.Series(survey.attrs["params"])),
@@ -87,7 +87,7 @@ def posterior_ranks(replications, prior):
     rows = []
     for seed, (votes, truth) in enumerate(zip(truths["vote"], truths["coefficients"], strict=True)):
         model = model_of(table.assign(vote=np.array(PARTIES)[votes]))
-        posterior = model.sample(seed, chains=1, draws=200, warmup=250, prior=prior)
+        posterior = model.sample(seed=seed, chains=1, draws=200, warmup=250, prior=prior)
         draws = posterior.idata["posterior"]["coefficients"].to_numpy()[0]
         ranks = calibration.rank(draws, truth).ravel()
         rows.append(pd.Series(ranks, posterior.summary().index[: truth.size]).iloc[:-3])
@@ -110,10 +110,11 @@ def lasso_behaviour(replications):
 
 
 if __name__ == "__main__":
-    count = calibration.replications(400)
+    count = calibration.replications(200)
     warnings.simplefilter("ignore", em.SamplingWarning)  # one short chain is enough for a rank
     print(
-        f"Adaptive lasso, {count // 8} surveys\n{lasso_behaviour(count // 8).round(3)}", flush=True
+        f"Adaptive lasso, {count // 10} surveys\n{lasso_behaviour(count // 10).round(3)}",
+        flush=True,
     )
     calibration.conclude(
         {

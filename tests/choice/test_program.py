@@ -73,8 +73,8 @@ def test_hot_functions_lower_for_cuda(model, path, x64):
 
 
 def test_simulated_votes_follow_the_given_coefficients(survey, model, fit):
-    tables = [model.simulate(seed, fit.params) for seed in range(20)]
-    pd.testing.assert_frame_equal(tables[0], model.simulate(0, fit.coefficients))
+    tables = [model.simulate(seed=seed, params=fit.params) for seed in range(20)]
+    pd.testing.assert_frame_equal(tables[0], model.simulate(seed=0, params=fit.coefficients))
     pd.testing.assert_frame_equal(tables[0].drop(columns="vote"), survey.drop(columns="vote"))
     votes = np.mean([table["vote"].to_numpy()[:, None] == PARTIES for table in tables], axis=0)
     chances = probabilities(survey, fit.coefficients)

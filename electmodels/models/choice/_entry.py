@@ -120,7 +120,7 @@ def simulate(*, seed: int = 0, voters: int = 2000) -> dict[str, pd.DataFrame]:
             perceived = generator.normal(position, 1, voters)
             columns[f"{issue}_{party}"] = -np.abs(own - perceived).round(1)
     choices = Choices.from_wide(pd.DataFrame(columns), alternatives=_PARTIES, varying=_VARYING)
-    return {"data": VoteChoice(choices, **_FORMULAS).simulate(seed, _TRUTH)}
+    return {"data": VoteChoice(choices, **_FORMULAS).simulate(seed=seed, params=_TRUTH)}
 
 
 def demo(seed: int) -> Demo:
@@ -138,7 +138,7 @@ def demo(seed: int) -> Demo:
 
 
 def fit(model: VoteChoice, *, prior: bool = False, robust: bool | None = None) -> Result:
-    return model.fit(prior, robust=robust)
+    return model.fit(prior=prior, robust=robust)
 
 
 def sample(
@@ -156,9 +156,9 @@ def sample(
     predictive: bool = False,
 ) -> Result:
     return model.sample(
-        seed,
-        chains,
-        draws,
+        seed=seed,
+        chains=chains,
+        draws=draws,
         prior=prior,
         prior_scale=prior_scale,
         warmup=warmup,

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +12,7 @@ from electmodels._errors import ConvergenceWarning, ElectmodelsWarning, Separati
 from electmodels._runtime import core_count, in_parallel, progress_bar
 from electmodels.fitting._batching import map_in_chunks, pad_rows
 from electmodels.fitting._proximal import Point, minimise_penalised
-from electmodels.fitting._proximal_penalties import ElasticNet, GroupLasso, Penalty
+from electmodels.fitting._proximal_penalties import Penalty
 from electmodels.models.choice import _likelihood
 from electmodels.models.choice._likelihood import Data, blocked
 from electmodels.models.choice._maximum import (
@@ -24,54 +23,16 @@ from electmodels.models.choice._maximum import (
     maximise,
     starting_point,
 )
+from electmodels.models.choice._penalty import PenaltyOptions
 from electmodels.models.choice._problem import Problem
-from electmodels.results._encoding import storable
 
-PENALTIES = ("lasso", "ridge", "elastic_net", "group")
-PILOT_RIDGE = 0.1
+_PILOT_RIDGE = 0.1
 _NEGLIGIBLE = 1e-8
 _LAMBDAS_PER_CALL = 20
 _PARALLEL_FROM = 20_000
 # On the optimality conditions, per voter. Resamples need less: they differ far more by chance.
 _TOLERANCE = 1e-7
 _RESAMPLE_TOLERANCE = 1e-5
-
-
-@storable("choice.penalty")
-@dataclass(frozen=True)
-class PenaltyOptions:
-    """The options of ``VoteChoice.lasso`` that define the penalty."""
-
-    kind: str
-    adaptive: bool
-    l1_ratio: float
-    unpenalised: tuple[str, ...]
-
-    def __str__(self) -> str:
-        name = {"elastic_net": "elastic net", "group": "group lasso"}.get(self.kind, self.kind)
-        return f"adaptive {name}" if self.adaptive else name
-
-    def rows(self, problem: Problem) -> np.ndarray:
-        """The rows that are penalised."""
-        spared = [problem.terms.names[0], *self.unpenalised]
-        return ~np.isin(problem.terms.names, spared) & ~np.isin(problem.terms.groups, spared)
-
-    def support(self, problem: Problem, position: np.ndarray) -> np.ndarray:
-        """The entries that are in the model at this position."""
-        return (position != 0) | (problem.free & ~self.rows(problem)[:, None])
-
-    def at_one(self, problem: Problem) -> Penalty:
-        """The penalty at lambda = 1, before any adaptive weights."""
-        entries = self.rows(problem)[:, None] * np.ones(problem.shape)
-        # A row that no penalty identifies needs its constraint.
-        centred = np.where(self.rows(problem), problem.centred(penalised=True), problem.centred())
-        constraints = problem.free, centred
-        if self.kind != "group":
-            return ElasticNet(self.l1_ratio * entries, (1 - self.l1_ratio) * entries, *constraints)
-        groups = np.array(problem.terms.groups)
-        together = (groups[:, None] == groups) & (entries[:, :1] == entries[:, 0])
-        df = together @ (problem.free.sum(axis=1) - problem.centred()).clip(0)
-        return GroupLasso(np.sqrt(df)[:, None] * entries, 0 * entries, *constraints, together)
 
 
 class Path(NamedTuple):
@@ -268,7 +229,7 @@ def _pilot(
 
 
 def _pilot_ridge(problem: Problem, options: PenaltyOptions) -> np.ndarray:
-    return PILOT_RIDGE * options.rows(problem)[:, None] * np.ones(problem.shape)
+    return _PILOT_RIDGE * options.rows(problem)[:, None] * np.ones(problem.shape)
 
 
 def _ridge_pilot(problem: Problem, options: PenaltyOptions, start: Expansion) -> np.ndarray:

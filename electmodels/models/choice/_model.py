@@ -21,8 +21,8 @@ from electmodels._runtime import float64, key_from
 from electmodels.data._choices import Choices
 from electmodels.data._columns import as_names, group_rows
 from electmodels.models.choice import _resampling
-from electmodels.models.choice._lasso import PENALTIES, PenaltyOptions
 from electmodels.models.choice._path import LassoPath, checked_lambdas, fit_path
+from electmodels.models.choice._penalty import PENALTIES, PenaltyOptions
 from electmodels.models.choice._posterior import ChoicePosterior
 from electmodels.models.choice._problem import Problem
 from electmodels.models.choice._results import ChoiceFit, PointFit, unpenalised_fit
@@ -104,7 +104,7 @@ class VoteChoice:
 
     @float64
     def simulate(
-        self, seed: int = 0, params: pd.DataFrame | pd.Series | Mapping[str, float] | None = None
+        self, *, seed: int = 0, params: pd.DataFrame | pd.Series | Mapping[str, float] | None = None
     ) -> pd.DataFrame:
         """These voters' table, wide or long as it came, with new votes from the model.
 
@@ -125,7 +125,7 @@ class VoteChoice:
         return table
 
     @float64
-    def fit(self, prior: bool = False, *, robust: bool | None = None) -> ChoiceFit:
+    def fit(self, *, prior: bool = False, robust: bool | None = None) -> ChoiceFit:
         """Maximum likelihood, by Newton's method.
 
         Args:
@@ -206,10 +206,10 @@ class VoteChoice:
     @float64
     def sample(
         self,
+        *,
         seed: int = 0,
         chains: int = 4,
         draws: int = 1000,
-        *,
         prior: str = "normal",
         prior_scale: float = 1.0,
         warmup: int | None = None,

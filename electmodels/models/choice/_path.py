@@ -13,7 +13,8 @@ from electmodels._errors import BoundaryWarning, InputError, check_option
 from electmodels._runtime import float64
 from electmodels.models.choice import _resampling
 from electmodels.models.choice._findings import LIMITS
-from electmodels.models.choice._lasso import PenaltyOptions, smallest_lambda, solve_path
+from electmodels.models.choice._lasso import smallest_lambda, solve_path
+from electmodels.models.choice._penalty import PenaltyOptions
 from electmodels.models.choice._problem import MODEL_NAME, Problem
 from electmodels.models.choice._results import PenalisedFit, point_fields
 from electmodels.results._encoding import storable

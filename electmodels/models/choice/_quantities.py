@@ -1,5 +1,6 @@
 """What every vote-choice result can answer, from its estimate and draws of the coefficients."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 DRAWS = 1000
 
 
-class Quantities:
+class Quantities(ABC):
     """Intervals come from the estimates' Normal distribution, the bootstrap or the posterior.
 
     A penalised fit has none until it is bootstrapped, and its tables hold only the estimates.
@@ -29,13 +30,13 @@ class Quantities:
 
     _problem: Problem
 
+    @abstractmethod
     def _estimate(self) -> np.ndarray:
         """The coefficients, as terms by parties."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _uncertainty(self, seed: int) -> np.ndarray:
         """Draws of the coefficients; there may be none."""
-        raise NotImplementedError
 
     def _table(self, values: np.ndarray, index: pd.Index, level: float) -> pd.DataFrame:
         """From a quantity at the estimate, in the first row, and at the draws."""

@@ -17,9 +17,10 @@ from electmodels._errors import (
     warn,
 )
 from electmodels.models.choice import _likelihood
-from electmodels.models.choice._lasso import PenaltyOptions, solve_path, solve_reweighted
+from electmodels.models.choice._lasso import solve_path, solve_reweighted
 from electmodels.models.choice._likelihood import Data
 from electmodels.models.choice._maximum import maximise, starting_point
+from electmodels.models.choice._penalty import PenaltyOptions
 from electmodels.models.choice._problem import Problem
 from electmodels.results._result import Result
 
@@ -177,7 +178,7 @@ def _unconverged(converged: np.ndarray, noun: str) -> list[ElectmodelsWarning]:
         return []
     return [
         ConvergenceWarning(
-            f"{failed.sum():,} of the {len(converged):,} {noun} reached no finite optimum, so figures "
-            "based on them are unreliable. Use a stronger penalty or fewer terms."
+            f"{failed.sum():,} of the {len(converged):,} {noun} reached no finite optimum, so "
+            "figures based on them are unreliable. Use a stronger penalty or fewer terms."
         )
     ]

@@ -1,6 +1,7 @@
 """Point estimates of a vote-choice model, with and without a penalty."""
 
 import dataclasses
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +14,8 @@ from electmodels._files import PathLike, write_atomically
 from electmodels._runtime import float64
 from electmodels.fitting._covariance import normal_draws, transformed_covariance
 from electmodels.models.choice import _findings, _likelihood, _resampling
-from electmodels.models.choice._lasso import PenaltyOptions
 from electmodels.models.choice._maximum import maximise, starting_point
+from electmodels.models.choice._penalty import PenaltyOptions
 from electmodels.models.choice._problem import MODEL_NAME, Problem
 from electmodels.models.choice._quantities import DRAWS, Quantities
 from electmodels.results import _export
@@ -56,9 +57,9 @@ class PointFit(Quantities, Fit):
     def _estimate(self) -> np.ndarray:
         return self._problem.from_params(self.params.to_numpy())
 
+    @abstractmethod
     def _held_out_deviance(self, folds: np.ndarray) -> tuple[np.ndarray, list[Any]]:
         """Each fold's deviance when the whole estimation is repeated without it, and doubts."""
-        raise NotImplementedError
 
     def _with_p_values(self, table: pd.DataFrame) -> pd.DataFrame:
         ratios = (table["estimate"] / table["std_error"]).abs()
