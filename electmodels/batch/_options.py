@@ -21,12 +21,14 @@ _WORDS = {
 
 
 def option_types(function: Callable[..., Any]) -> dict[str, Any]:
-    hints = typing.get_type_hints(function, localns={"pd": pd})
-    return {
-        name: hints[name]
+    annotations = {
+        name: parameter.annotation
         for name, parameter in inspect.signature(function).parameters.items()
         if parameter.kind is parameter.KEYWORD_ONLY and name not in _SET_BY_THE_RUN
     }
+    # The options alone: a return type may name a class that is imported late.
+    options = types.SimpleNamespace(__annotations__=annotations)
+    return typing.get_type_hints(options, inspect.unwrap(function).__globals__)
 
 
 def takes_table(annotation: Any) -> bool:
