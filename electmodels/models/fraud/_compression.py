@@ -5,7 +5,6 @@ reproduce the whole table's value, gradient and fraudulent votes at some probe p
 also do so between them. This is a survey's calibration of weights, with probes for margins.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from electmodels.models.fraud._quantities import moved, moved_covariance, unit_r
 from electmodels.models.fraud._units import Units
 
 _SLACK = 0.02  # how far a margin may be missed, in log-likelihood or in standard deviations
+_PARTS = 4  # for the threads; fixed, so that sums round alike on every machine
 LOGLIK, MOMENTS, SCORES = 0, slice(1, 6), slice(6, None)
 
 
@@ -55,7 +55,7 @@ def no_tilt(size: int) -> Tilt:
 def survey(likelihood: Likelihood, points: np.ndarray) -> Survey:
     units = likelihood.units
 
-    def passes(some: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
+    def passes(some: np.ndarray) -> tuple[np.ndarray, ...]:
         totals, sums = [], 0.0
         for point in some:
             results, scores = likelihood.evaluate(point)
@@ -63,8 +63,9 @@ def survey(likelihood: Likelihood, points: np.ndarray) -> Survey:
             sums += np.vstack([results.loglik, results.loglik**2, unit_results(units, results)])
         return np.array(totals), np.asarray(sums)
 
-    totals, sums = zip(*in_parallel(passes, np.array_split(points, 2)), strict=True)
-    mean, square, *unit_means = sum(sums) / len(points)
+    parts = np.array_split(points, min(len(points), _PARTS))
+    totals, sums = zip(*in_parallel(passes, parts), strict=True)
+    mean, square, *unit_means = np.sum(sums, axis=0) / len(points)
     swing = np.sqrt(np.maximum(square - mean**2, 0))
     return Survey(points, np.vstack(totals), np.array(unit_means), swing)
 

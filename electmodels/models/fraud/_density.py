@@ -116,10 +116,11 @@ def scored(
             shape = (NODES_PER_GROUP, len(eligible))
             return jax.tree.map(lambda value: jnp.broadcast_to(value, shape), values)
 
+        def integrands(terms: _Terms) -> tuple[Any, Any]:
+            return _masses(baseline, terms, shares, rule, position, nodes)
+
         masses, pull_back, (manufactured, stolen) = jax.vjp(
-            lambda terms: _masses(baseline, terms, shares, rule, position, nodes),
-            at_nodes(terms),
-            has_aux=True,
+            integrands, at_nodes(terms), has_aux=True
         )
         mass = weights[0] * masses[0] + weights[1] * masses[1]
         moments = (manufactured, stolen, manufactured**2, stolen**2, manufactured * stolen)
@@ -133,7 +134,7 @@ def scored(
     first, layout = jax.tree.flatten(((zero,) * 2, (zero,) * 5, *pull_back(one)))
     sums = lax.fori_loop(0, groups, add_group, jnp.stack(first))
     total = none + weights[0] * sums[0] + weights[1] * sums[1] + 1e-300
-    (incremental, extreme), votes, slopes = layout.unflatten(list(sums / total))
+    (incremental, extreme), votes, slopes = jax.tree.unflatten(layout, list(sums / total))
     everything = 1 + odds[0] + odds[1]
     to_odds = (scale * incremental - 1 / everything, extreme - 1 / everything)
     (scores,) = to_coordinates((one, (to_odds, odds[0] * incremental), slopes))

@@ -104,7 +104,9 @@ class FraudGroups(GroupFits):
                 f"the valid votes of all fitted groups. In {large:,} of them the share exceeds the "
                 f"{_wording.ORDINARY_POLITICS:.1%} that the paper allows for ordinary politics."
             )
-        sentences.append("Each group is its own baseline, so fraud at most of its units is missed.")
+        sentences.append(
+            "Each group is its own baseline, so fraud at most of its units can be missed."
+        )
         baseline = next(fit.baseline for fit in self.fits if fit is not None)
         return [*sentences, *_wording.cautions(baseline)]
 

@@ -76,7 +76,7 @@ class FraudMixture:
     @float64
     def fit_by(
         self,
-        by: str | Sequence[str],
+        columns: str | Sequence[str],
         *,
         prior: bool = False,
         starts: int = DEFAULT_STARTS,
@@ -87,10 +87,11 @@ class FraudMixture:
         A group that is too small or cannot be fitted is reported as such.
 
         Args:
-            by: The column or columns that define the groups.
+            columns: The column or columns that define the groups.
         """
         check_count("starts", starts)
-        labels, groups = group_rows(matched_columns(self._returns.table, as_names(by)), by)
+        table = matched_columns(self._returns.table, as_names(columns))
+        labels, groups = group_rows(table, columns)
         return announced(
             fit_each(self._baseline, self._returns, labels, groups, prior, starts, progress)
         )

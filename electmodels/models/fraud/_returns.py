@@ -122,7 +122,7 @@ class Returns:
         reasons = exclusion_reasons(
             {
                 "totals of other rows": self._totals[rows],
-                "words in place of a count": words.any(axis=0),
+                "words in place of a count": np.asarray(words.any(axis=0)),
                 "a missing count": np.isnan(counts).any(axis=0),
                 "no register": eligible == 0,
                 "no votes": valid == 0,
@@ -142,7 +142,7 @@ class Returns:
             raise InputError(f"The leader, {leader!r}, has no votes in any usable row.")
         matrix, terms, doubts = self._covariates(rows[used])
         _require_enough(len(used), FEWEST_UNITS + _UNITS_PER_TERM * len(terms), dropped)
-        units = Units(*counts[:, used], matrix, np.ones(len(used)))  # type: ignore[call-arg]
+        units = Units._make([*counts[:, used], matrix, np.ones(len(used))])
         order = units.canonical_order()
         matrix = matrix[order]
         spreads = matrix.std(axis=0)

@@ -59,8 +59,8 @@ def sample_selection(
     points = at_draws.points
 
     generator = np.random.default_rng([settings.seed, 1])
-    votes = _realised_votes(at_draws.totals[:, MOMENTS], generator)
-    totals = _quantities.totals(*votes, units.valid.sum(), units.leader.sum())
+    manufactured, stolen = _realised_votes(at_draws.totals[:, MOMENTS], generator)
+    totals = _quantities.totals(manufactured, stolen, units.valid.sum(), units.leader.sum())
     natural = baseline.natural(points.T, selection.spreads)
     draws = dict(zip((c.name for c in baseline.coordinates), natural, strict=False))
     if selection.terms:

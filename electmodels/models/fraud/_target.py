@@ -34,7 +34,7 @@ class LogParts:
         point = data.lower + (data.upper - data.lower) * jax.nn.sigmoid(position)
         jacobian = jnp.sum(jax.nn.log_sigmoid(position) + jax.nn.log_sigmoid(-position))
         log_prior = jacobian - data.prior.precision @ (point - data.prior.mean) ** 2 / 2
-        return log_prior, _loglik(self.baseline, point, data.chunk) + data.tilt.at(point)  # type: ignore[arg-type]
+        return log_prior, _loglik(self.baseline, point, data.chunk) + data.tilt.at(point)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -44,7 +44,8 @@ def _loglik(baseline: Baseline, point: Array, chunk: Chunk) -> Array:
 
 @_loglik.defjvp
 def _loglik_and_slope(baseline: Baseline, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    sums, _ = chunk_sums(baseline, *primals, FINE)  # type: ignore[call-arg]
+    point, chunk = primals
+    sums, _ = chunk_sums(baseline, point, chunk, FINE)
     return -sums.value, -sums.gradient @ tangents[0]
 
 
