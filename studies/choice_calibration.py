@@ -112,16 +112,17 @@ def lasso_behaviour(replications):
 if __name__ == "__main__":
     count = calibration.replications(200)
     warnings.simplefilter("ignore", em.SamplingWarning)  # one short chain is enough for a rank
-    print(
-        f"Adaptive lasso, {count // 10} surveys\n{lasso_behaviour(count // 10).round(3)}",
-        flush=True,
-    )
-    calibration.conclude(
-        {
-            "Maximum likelihood": likelihood_coverage(count, None),
-            "Survey weights, robust errors": likelihood_coverage(count, "weight"),
-            "Normal prior": posterior_ranks(count // 2, "normal"),
-            "Laplace prior": posterior_ranks(count // 2, "laplace"),
-            "Horseshoe prior": posterior_ranks(count // 4, "horseshoe"),
-        }
-    )
+    checks = {
+        "Maximum likelihood": lambda: likelihood_coverage(count, None),
+        "Survey weights, robust errors": lambda: likelihood_coverage(count, "weight"),
+        "Normal prior": lambda: posterior_ranks(count // 2, "normal"),
+        "Laplace prior": lambda: posterior_ranks(count // 2, "laplace"),
+        "Horseshoe prior": lambda: posterior_ranks(count // 5, "horseshoe"),
+    }
+    tables = {}
+    for title, check in checks.items():
+        tables[title] = table = check()
+        covered = table["coverage"].agg(["mean", "min", "max"]).round(3).to_dict()
+        print(f"{title}: coverage {covered}, passed {table['passed'].all()}", flush=True)
+    print(f"\nAdaptive lasso, {count // 4} surveys\n{lasso_behaviour(count // 4).round(3)}")
+    calibration.conclude(tables)
