@@ -129,6 +129,8 @@ class Problem:
     ) -> State:
         limits = self._without_fraud() if groups == NO_FRAUD else self.limits
         state = initial_state(np.clip(start, limits.lower, limits.upper), correction)
+        # The quadrature's own error grows with the units, and finer steps would only chase it.
+        tolerance = max(tolerance, min(2e-8 * len(likelihood.units.weight), 5e-3))
         return likelihood.maximise(state, limits, self.prior, groups, tolerance)
 
     def _without_fraud(self) -> Limits:
