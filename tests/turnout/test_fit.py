@@ -212,7 +212,10 @@ def test_map_adds_normal_priors_on_standardised_coefficients():
 
     def standardised(params, table):
         slopes = params[1:]
-        return np.r_[params[0] + slopes @ table.mean(), slopes * np.where(table.nunique() == 2, 1, 2 * table.std(ddof=0))]
+        return np.r_[
+            params[0] + slopes @ table.mean(),
+            slopes * np.where(table.nunique() == 2, 1, 2 * table.std(ddof=0)),
+        ]
 
     def log_posterior(params):
         outcome = standardised(params[:4], survey[["age", "education", "minority"]])

@@ -137,42 +137,10 @@ def demo(seed: int) -> Demo:
     )
 
 
-def fit(model: VoteChoice, *, prior: bool = False, robust: bool | None = None) -> Result:
-    return model.fit(prior=prior, robust=robust)
-
-
-def sample(
-    model: VoteChoice,
-    *,
-    seed: int = 0,
-    chains: int = 4,
-    draws: int = 1000,
-    prior: str = "normal",
-    prior_scale: float = 1.0,
-    warmup: int | None = None,
-    sampler: str = "nuts",
-    target_accept: float | None = None,
-    log_likelihood: bool = False,
-    predictive: bool = False,
-) -> Result:
-    return model.sample(
-        seed=seed,
-        chains=chains,
-        draws=draws,
-        prior=prior,
-        prior_scale=prior_scale,
-        warmup=warmup,
-        sampler=sampler,
-        target_accept=target_accept,
-        log_likelihood=log_likelihood,
-        predictive=predictive,
-    )
-
-
 ENTRY = Entry(
     question="Which issues and voter traits matter for which party?",
     build=build,
-    methods={"fit": fit, "lasso": lasso, "sample": sample},
+    methods={"fit": VoteChoice.fit, "lasso": lasso, "sample": VoteChoice.sample},
     simulate=simulate,
     demo=demo,
 )

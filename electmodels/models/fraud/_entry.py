@@ -9,8 +9,6 @@ from electmodels.models.fraud._baselines import BASELINES
 from electmodels.models.fraud._estimation import DEFAULT_STARTS
 from electmodels.models.fraud._groups import FraudGroups, collect
 from electmodels.models.fraud._model import FraudMixture
-from electmodels.models.fraud._posterior import FraudPosterior
-from electmodels.models.fraud._results import FraudFit
 from electmodels.models.fraud._simulation import checked_point, simulated_columns
 from electmodels.models.fraud._units import Units
 
@@ -43,39 +41,10 @@ def build(
     )
 
 
-def fit(model: FraudMixture, *, prior: bool = False, starts: int = DEFAULT_STARTS) -> FraudFit:
-    return model.fit(prior=prior, starts=starts)
-
-
 def fit_by(
     model: FraudMixture, *, by: str | list[str], prior: bool = False, starts: int = DEFAULT_STARTS
 ) -> FraudGroups:
     return model.fit_by(by, prior=prior, starts=starts, progress=False)
-
-
-def sample(
-    model: FraudMixture,
-    *,
-    seed: int = 0,
-    chains: int = 4,
-    draws: int = 1000,
-    warmup: int | None = None,
-    sampler: str = "nuts",
-    target_accept: float = 0.8,
-    log_likelihood: bool = False,
-    predictive: bool = False,
-) -> FraudPosterior:
-    return model.sample(
-        seed=seed,
-        chains=chains,
-        draws=draws,
-        warmup=warmup,
-        sampler=sampler,
-        target_accept=target_accept,
-        log_likelihood=log_likelihood,
-        predictive=predictive,
-        progress=False,
-    )
 
 
 def simulate(
@@ -127,7 +96,7 @@ def demo(seed: int) -> Demo:
 ENTRY = Entry(
     question="Do polling-station returns show a pattern of fraud, and how many votes did it move?",
     build=build,
-    methods={"fit": fit, "fit_by": fit_by, "sample": sample},
+    methods={"fit": FraudMixture.fit, "fit_by": fit_by, "sample": FraudMixture.sample},
     simulate=simulate,
     demo=demo,
     collect=collect,

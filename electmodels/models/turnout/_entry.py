@@ -8,8 +8,6 @@ from electmodels._errors import InputError, check_count
 from electmodels.models._catalogue import Demo, Entry
 from electmodels.models.turnout import (
     MisreportedTurnout,
-    TurnoutFit,
-    TurnoutPosterior,
     TurnoutSensitivity,
 )
 from electmodels.models.turnout._sensitivity import ODDS
@@ -64,35 +62,6 @@ def build(
         weights=weights,
         missing=missing,
         prior_scale=prior_scale,
-    )
-
-
-def fit(model: MisreportedTurnout, *, prior: bool = False) -> TurnoutFit:
-    return model.fit(prior=prior)
-
-
-def sample(
-    model: MisreportedTurnout,
-    *,
-    seed: int = 0,
-    chains: int = 4,
-    draws: int = 1000,
-    warmup: int | None = None,
-    sampler: str = "nuts",
-    target_accept: float = 0.8,
-    log_likelihood: bool = False,
-    predictive: bool = False,
-) -> TurnoutPosterior:
-    return model.sample(
-        seed=seed,
-        chains=chains,
-        draws=draws,
-        warmup=warmup,
-        sampler=sampler,
-        target_accept=target_accept,
-        log_likelihood=log_likelihood,
-        predictive=predictive,
-        progress=False,
     )
 
 
@@ -169,7 +138,11 @@ def demo(seed: int) -> Demo:
 ENTRY = Entry(
     question="Who really voted, when some non-voters tell a survey that they did?",
     build=build,
-    methods={"fit": fit, "sample": sample, "sensitivity": sensitivity},
+    methods={
+        "fit": MisreportedTurnout.fit,
+        "sample": MisreportedTurnout.sample,
+        "sensitivity": sensitivity,
+    },
     simulate=simulate,
     demo=demo,
 )
