@@ -41,7 +41,7 @@ class Local:
                 running[self.submit(task)] = task
             if not running:
                 return
-            for finished in self.first_finished(list(running)):
+            for finished in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
                 yield from self.collect(finished, running.pop(finished))
 
     def window(self) -> int:
@@ -49,9 +49,6 @@ class Local:
 
     def submit(self, task: list[Job]) -> Any:
         return self.pool.submit(run_jobs, task, self.device)
-
-    def first_finished(self, running: list[Any]) -> Iterable[Any]:
-        return futures.wait(running, return_when=futures.FIRST_COMPLETED).done
 
     def collect(self, finished: Any, task: list[Job]) -> list[Outcome]:
         return finished.result()
@@ -109,9 +106,10 @@ class Cluster(Local):
             raise InputError("A scheduler needs Dask: install electmodels[cluster].") from None
         self.device, self.dask = device, distributed
         try:
-            self.pool = distributed.Client(address, set_as_default=False)
+            self.client = distributed.Client(address, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"Cannot reach the Dask scheduler at {address!r}: {error}") from None
+        self.pool = self.client.get_executor(pure=False)
         try:
             self.runtime = self._worker_runtime()
         except BaseException:
@@ -120,13 +118,7 @@ class Cluster(Local):
 
     def window(self) -> int:
         # Enough waiting work for an adaptive cluster to see a reason to grow.
-        return 64 + 2 * self.pool.scheduler_info().get("total_threads", 0)
-
-    def submit(self, task: list[Job]) -> Any:
-        return self.pool.submit(run_jobs, tuple(task), self.device, pure=False)
-
-    def first_finished(self, running: list[Any]) -> Iterable[Any]:
-        return self.dask.wait(running, return_when="FIRST_COMPLETED").done
+        return 64 + 2 * self.client.scheduler_info().get("total_threads", 0)
 
     def collect(self, finished: Any, task: list[Job]) -> list[Outcome]:
         try:
@@ -137,10 +129,10 @@ class Cluster(Local):
             raise InputError("The Dask scheduler is gone. Run again to resume.") from None
 
     def close(self) -> None:
-        self.pool.close()
+        self.client.close()
 
     def _worker_runtime(self) -> dict[str, Any]:
-        runtime = self.pool.submit(describe_runtime, self.device, pure=False).result()
+        runtime = self.pool.submit(describe_runtime, self.device).result()
         if runtime["versions"]["electmodels"] != __version__:
             raise InputError(
                 f"The workers have electmodels {runtime['versions']['electmodels']}, and this is "

@@ -21,10 +21,11 @@ _WORDS = {
 
 
 def option_types(function: Callable[..., Any]) -> dict[str, Any]:
+    """Every argument but a leading positional one, which is the table or the model."""
     annotations = {
         name: parameter.annotation
-        for name, parameter in inspect.signature(function).parameters.items()
-        if parameter.kind is parameter.KEYWORD_ONLY and name not in _SET_BY_THE_RUN
+        for number, (name, parameter) in enumerate(inspect.signature(function).parameters.items())
+        if (number or parameter.kind is parameter.KEYWORD_ONLY) and name not in _SET_BY_THE_RUN
     }
     # The options alone: a return type may name a class that is imported late.
     options = types.SimpleNamespace(__annotations__=annotations)

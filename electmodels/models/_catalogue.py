@@ -25,8 +25,8 @@ class Demo:
 class Entry:
     """A model as plain functions of plain values.
 
-    A recipe is checked against these functions' signatures, so every option is a keyword-only,
-    annotated argument that TOML can spell. An option annotated as a DataFrame is a further table.
+    A recipe is checked against these functions' signatures, so every option is an annotated
+    argument that TOML can spell. An option annotated as a DataFrame is a further table.
 
     Attributes:
         question: What the model answers.

@@ -176,10 +176,14 @@ def test_a_resample_equals_a_fit_of_the_resampled_voters(survey, model, bootstra
         np.testing.assert_allclose(bootstrapped._resampled[row], expected, atol=0.01)
 
 
-def test_the_bootstrap_gives_errors_and_frequencies(path, fit, bootstrapped):
-    ratios = path.at(0.0).bootstrap(400).std_errors / fit.std_errors
-    # 400 resamples give 3.5% each. Few union members vote Right, which widens that term.
-    assert ratios[~ratios.index.str.startswith("union")].between(0.85, 1.2).all()
+def test_the_bootstrap_equals_refitting_the_same_resamples(survey, path):
+    rows = np.random.default_rng(0).integers(len(survey), size=(20, len(survey)))
+    refits = [model_of(survey.iloc[drawn].reset_index(drop=True)).fit().params for drawn in rows]
+    errors = path.at(0.0).bootstrap(20, seed=0).std_errors
+    np.testing.assert_allclose(errors, pd.DataFrame(refits).std(), rtol=0.01)
+
+
+def test_the_bootstrap_gives_errors_and_frequencies(path, bootstrapped):
     summary = bootstrapped.summary()
     assert summary.loc["taxes[Left]", "frequency"] == 1
     assert summary.loc["female[Left]", "frequency"] < 0.3

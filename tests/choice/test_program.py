@@ -103,7 +103,10 @@ def test_the_posterior_is_near_its_normal_approximation(model, posterior):
     gaps = (posterior.coefficients - mode.coefficients).to_numpy().ravel() / mode.std_errors
     assert gaps.abs().max() < 0.5
     assert (posterior.summary()["sd"].to_numpy() / mode.std_errors).between(0.85, 1.15).all()
-    pd.testing.assert_frame_equal(posterior.vote_shares(), mode.vote_shares(), atol=0.01)
+    # A 2.5% quantile errs by 2.7 sd / sqrt(draws): 0.16 sd for 400 effective ones against 1,000.
+    shares = mode.vote_shares()
+    gaps = (posterior.vote_shares() - shares).div(shares["std_error"], axis=0)
+    assert gaps.abs().max(axis=None) < 4 * 0.16
     assert (posterior.predict() - mode.predict()).abs().max(axis=None) < 0.04
 
 

@@ -14,11 +14,13 @@ from scipy import stats
 
 import electmodels as em
 from benchmarks.samplers_targets import STANDARD, Mixture, log_parts, random_mixture
+from electmodels._runtime import progress_bar
 from electmodels.results._arviz import arviz
 from electmodels.samplers import _draws, _tempered
 from electmodels.samplers._chains import run_chains
 from electmodels.samplers._functions import function_target
 from electmodels.samplers._target import Settings, Target
+from electmodels.samplers._warmup import Sampler
 from tests.helpers import assert_lowers_for_cuda, quietly, reloaded
 from tests.samplers.checks import assert_mean, two_normals
 
@@ -124,10 +126,18 @@ def test_awkward_mixtures_from_a_start_far_from_both_modes(options):
 
 def test_ladders_that_cannot_work_are_reported(x64):
     mixture = Mixture.of([[0, 0], [1e5, 0]], [1.0, 0.05], [0.5, 0.5])
-    chains = _tempered.run(target_of(mixture), Settings(draws=3, warmup=5, chains=2), jumps=False)
-    messages = " ".join(map(str, chains.warnings))
-    assert "hot ladders were never accepted" in messages
-    assert "weights are unreliable" in messages
+    sampler = Sampler(target_of(mixture), Settings(warmup=5, chains=2), False, gradients=True)
+    sampler.warm_up(progress_bar(0, "", False))
+    record = sampler.draw(20)
+
+    def messages(is_accepted):
+        trips = record.transition._replace(is_accepted=is_accepted)
+        return str(_tempered.doubts(record._replace(transition=trips), sampler.masses))
+
+    is_cool = record.transition.ladder < 2
+    assert "hot ladders were never accepted" in messages(is_cool)
+    assert "hot ladders were never accepted" not in messages(~is_cool)
+    assert "weights are unreliable" in messages(record.transition.is_accepted)
 
 
 def test_the_rugged_surface_matches_grid_integration(x64):

@@ -64,7 +64,8 @@ def _draw_surface(
     relief.plot_surface(across, up, table.to_numpy(), cmap="viridis", rcount=61, ccount=61)
     relief.set(**labels)
     relief.zaxis.set_major_formatter(PercentFormatter(1))
-    relief.zaxis.set_major_locator(MaxNLocator(4))
+    for axis in (relief.xaxis, relief.yaxis, relief.zaxis):
+        axis.set_major_locator(MaxNLocator(4))
     relief.tick_params(axis="z", pad=7)
     relief.set_box_aspect(None, zoom=0.9)
     filled = axes.contourf(across, up, table.to_numpy(), levels=14)
