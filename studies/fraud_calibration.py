@@ -25,14 +25,30 @@ def covered(baseline, seed):
     return truth.between(intervals["lower"], intervals["upper"])
 
 
-def rejections(baseline, units, replications):
+def rejections(baseline, units, replications, resamples=0):
     """How often an honest election is significant at 5%. It must not be more often than that."""
     options = {"districts": replications, "honest_districts": replications, "baseline": baseline}
     table = simulate(units=units * replications, **options)["data"]
-    p_values = build(table, baseline=baseline).fit_by("district").summary()["p_value"]
+    fits = build(table, baseline=baseline).fit_by("district").fits
+    tests = [fit.test(resamples=resamples, seed=seed) for seed, fit in enumerate(fits)]
+    p_values = pd.Series([test["p_value"].iloc[-1] for test in tests])
     (row,) = calibration.coverage((p_values > 0.05).to_frame()).itertuples()
     rate = 1 - row.coverage
     return {"replications": replications, "rejected": rate, "passed": row.passed or rate < 0.05}
+
+
+def sizes(count):
+    """The paper's test rejects too often with few units. Such a fit says to use the bootstrap."""
+    few = rejections("normal", 25, count)["rejected"]
+    print(f"Normal baseline, 25 units: the chi-square test rejects {few:.3f}, a known limit.")
+    rows = {
+        "normal, 25 units, bootstrap": rejections("normal", 25, count, resamples=19),
+        "normal, 50 units": rejections("normal", 50, count),
+        "normal, 200 units": rejections("normal", 200, count),
+        "robust, 25 units": rejections("robust", 25, count),
+        "robust, 200 units": rejections("robust", 200, count),
+    }
+    return pd.DataFrame.from_dict(rows, "index")
 
 
 def ranks(model, seed):
@@ -52,8 +68,7 @@ def main():
         )
         for baseline in TRUTH
     }
-    sizes = {(b, units): rejections(b, units, count) for b in TRUTH for units in (25, 200)}
-    tables["Size of the 5% test, by baseline and units"] = pd.DataFrame.from_dict(sizes, "index")
+    tables["Size of the 5% test"] = sizes(count)
     model = build(simulate(units=128)["data"])
     tables["Simulation-based calibration, 128 units"] = calibration.uniformity(
         pd.DataFrame([ranks(model, seed) for seed in range(max(count // 4, 2))])

@@ -114,3 +114,10 @@ def test_headers_may_differ_in_case_and_the_table_is_untouched(district):
     pd.testing.assert_frame_equal(table, before)
     assert simulated.eval("0 <= leader <= valid <= eligible").all()
     assert list(simulated.attrs["params"]) == list(TRUTH["robust"])
+
+
+@pytest.mark.parametrize(("units", "is_doubted"), [(49, True), (50, False)])
+def test_the_papers_p_value_is_doubted_with_few_units(district, units, is_doubted):
+    with quietly():
+        fit = build(district[:units], baseline="normal").fit()
+    assert ("p-value is too small" in " ".join(str(fit).split())) == is_doubted

@@ -108,6 +108,7 @@ class FraudGroups(GroupFits):
             "Each group is its own baseline, so fraud at most of its units can be missed."
         )
         baseline = next(fit.baseline for fit in self.fits if fit is not None)
+        sentences += _wording.p_value_cautions(baseline, table["n_obs"].min())
         return [*sentences, *_wording.cautions(baseline)]
 
     def _figures(self) -> dict[str, "Figure"]:

@@ -184,6 +184,7 @@ class FraudFit(Fit):
                 f"The model attributes no votes for {self.leader} to fraud. The posterior gives "
                 "an upper limit."
             )
+        sentences += _wording.p_value_cautions(self.baseline, self.n_obs)
         return [*sentences, *_wording.cautions(self.baseline)]
 
     def _batch_table(self) -> pd.DataFrame:

@@ -11,6 +11,7 @@ CAUTION = (
     "can leave the same trace, and fraud of other kinds leaves none."
 )
 FLAGGED = 0.5
+_FEWEST_FOR_CHI_SQUARE = 50
 
 
 def cautions(baseline: str) -> list[str]:
@@ -19,6 +20,15 @@ def cautions(baseline: str) -> list[str]:
         "honest elections. Compare baseline='robust'."
     )
     return [normal, CAUTION] if baseline == "normal" else [CAUTION]
+
+
+def p_value_cautions(baseline: str, units: int) -> list[str]:
+    if baseline != "normal" or units >= _FEWEST_FOR_CHI_SQUARE:
+        return []
+    return [
+        f"Below {_FEWEST_FOR_CHI_SQUARE} units the chi-square p-value is too small. A fit's "
+        "test(resamples=199) gives a bootstrap one."
+    ]
 
 
 def totals_sentences(totals: pd.DataFrame, units: pd.DataFrame, leader: Hashable) -> list[str]:
