@@ -11,6 +11,7 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 from tqdm import tqdm
 
+from electmodels._blas import one_blas_thread
 from electmodels._errors import InputError, check_count
 
 P = ParamSpec("P")
@@ -21,11 +22,11 @@ DEVICES = ("cpu", "gpu")
 
 
 def float64(function: Callable[P, R]) -> Callable[P, R]:
-    """Compute in double precision, leaving the caller's JAX settings as they are."""
+    """Compute in double precision, with the cores left to XLA, and then restore the settings."""
 
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), one_blas_thread():
             return function(*args, **kwargs)
 
     return wrapper

@@ -1,13 +1,15 @@
 """Tables as CSV, Markdown and LaTeX, in which users' text stays text."""
 
+import codecs
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import pandas as pd
 
-from electmodels._files import PathLike, write_atomically
+from electmodels._files import PathLike, atomic_writer
 
+_ROWS_AT_ONCE = 5000
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -45,7 +47,7 @@ def flattened(table: pd.DataFrame, index: bool = True) -> pd.DataFrame:
     return flat.rename_axis(names).reset_index(allow_duplicates=True)
 
 
-def to_csv(table: pd.DataFrame, index: bool = True) -> str:
+def to_csv(table: pd.DataFrame, index: bool = True, header: bool = True) -> str:
     """CSV in which an apostrophe precedes text that a spreadsheet would run as a formula."""
 
     def inert(cell: Any) -> Any:
@@ -56,13 +58,20 @@ def to_csv(table: pd.DataFrame, index: bool = True) -> str:
         if not pd.api.types.is_numeric_dtype(dtype):
             flat.isetitem(position, flat.iloc[:, position].astype(object).map(inert))
     # Both line-end characters in the terminator make the writer quote a cell with either.
-    return flat.rename(columns=inert).to_csv(index=False, lineterminator="\r\n")
+    return flat.rename(columns=inert).to_csv(index=False, header=header, lineterminator="\r\n")
 
 
 def write_csv(table: pd.DataFrame, path: PathLike, index: bool = True) -> None:
-    text = to_csv(table, index)
-    # Excel reads UTF-8 as such only after a byte-order mark.
-    write_atomically(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+    """Some rows at a time, so that a long table is never in memory as text."""
+
+    def pieces() -> Iterator[str]:
+        for first in range(0, max(len(table), 1), _ROWS_AT_ONCE):
+            yield to_csv(table.iloc[first : first + _ROWS_AT_ONCE], index, header=first == 0)
+
+    with atomic_writer(path) as handle:
+        if not all(piece.isascii() for piece in pieces()):
+            handle.write(codecs.BOM_UTF8)  # Excel reads UTF-8 as such only after this mark
+        handle.writelines(piece.encode() for piece in pieces())
 
 
 def to_markdown(table: pd.DataFrame) -> str:

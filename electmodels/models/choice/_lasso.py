@@ -13,6 +13,7 @@ from electmodels._runtime import core_count, in_parallel, progress_bar
 from electmodels.fitting._batching import map_in_chunks, pad_rows
 from electmodels.fitting._proximal import Point, minimise_penalised
 from electmodels.fitting._proximal_penalties import Penalty
+from electmodels.fitting._stacking import stackable
 from electmodels.models.choice import _likelihood
 from electmodels.models.choice._likelihood import Data, blocked
 from electmodels.models.choice._maximum import (
@@ -105,7 +106,7 @@ def _follow_all(
     return [np.concatenate(parts) for parts in zip(*pieces, strict=True)]
 
 
-@jax.jit
+@stackable
 def follow(data: Data, penalty: Penalty, lambdas: jax.Array, start: Point) -> tuple[Point, Any]:
     """Solve at each lambda in turn, from the solution before."""
 
