@@ -7,7 +7,6 @@ Our times run from the DataFrame, with reading and coding it; the peers get read
 import subprocess
 import sys
 import tempfile
-import timeit
 from pathlib import Path
 
 from benchmarks import harness
@@ -185,12 +184,9 @@ def path_and_bootstrap(name, specific):
 
 
 def first_fit():
-    command = [sys.executable, "-c", "import numpyro, pandas"]
-    # The first run also fills the disk cache.
-    baseline = min(timeit.repeat(lambda: subprocess.run(command, check=True), number=1, repeat=2))
-    ours = harness.measure(MODULE, "maximum_likelihood", GLES_VOTERS)
-    name = "first GLES fit in a fresh process, against importing numpyro and pandas"
-    harness.report(name, ours, baseline, ratio=ours.cold / baseline, target="at most 3")
+    harness.report_first_fit(
+        "GLES 2009", harness.measure(MODULE, "maximum_likelihood", GLES_VOTERS)
+    )
 
 
 GLES_ROWS = {

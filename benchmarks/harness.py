@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import time
+import timeit
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -58,6 +59,14 @@ def report(comparison, ours, peer=None, *, ratio=None, target="", note=""):
         report.started = True
     cells = [seconds(ours.cold), seconds(ours.warm), f"{ours.peak_mb:.0f}", seconds(peer)]
     print(f"| {' | '.join([comparison, *cells, seconds(ratio), target, note])} |", flush=True)
+
+
+def report_first_fit(name, ours):
+    """A cold fit, against the imports that any NumPyro program needs. One run warms the disk."""
+    command = [sys.executable, "-c", "import numpyro, pandas"]
+    imports = min(timeit.repeat(lambda: subprocess.run(command, check=True), number=1, repeat=3))
+    title = f"first fit of {name} in a fresh process, against importing numpyro and pandas"
+    report(title, ours, imports, ratio=ours.cold / imports, target="at most 3")
 
 
 def require_agreement(what, ours, theirs, tolerance):

@@ -5,9 +5,6 @@ python -m benchmarks.strategic [batch] [bes] [growth] [--replications N]
 
 import argparse
 import os
-import subprocess
-import sys
-import time
 
 from benchmarks import harness
 
@@ -132,17 +129,7 @@ def compare_first_fit(_):
         return
     ours = harness.measure(MODULE, "bes")
     harness.require_agreement("loglik", ours.answer, -1048.416, 0.01)
-    began = time.perf_counter()
-    subprocess.run([sys.executable, "-c", "import numpyro, pandas"], check=True)
-    imports = time.perf_counter() - began
-    harness.report(
-        "strategic: first fit of BES 2010, vs importing NumPyro and pandas",
-        ours,
-        imports,
-        ratio=ours.cold / imports,
-        target="<= 3",
-        note="cold over peer",
-    )
+    harness.report_first_fit("BES 2010", ours)
 
 
 def compare_growth(_):

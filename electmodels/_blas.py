@@ -1,6 +1,6 @@
 """Holding BLAS to one thread while electmodels computes.
 
-Its idle threads spin, and take cores from XLA's and from ours. The matrices that reach it are small.
+Its idle threads spin, and take cores from XLA's and from ours. Its matrices here are small.
 """
 
 import functools

@@ -10,6 +10,7 @@ import numpy as np
 
 from electmodels._errors import InputError
 from electmodels._runtime import in_parallel, local_devices, progress_bar
+from electmodels.fitting._compiling import tuned_jit
 
 _MEMORY_VARIABLE = "ELECTMODELS_MEMORY_MB"
 
@@ -36,7 +37,7 @@ def memory_budget() -> int:
     return int(megabytes) * 2**20
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(tuned_jit, static_argnames=["function"])
 def _vectorised(function: Callable[[Any, Any], Any], items: Any, shared: Any) -> Any:
     return jax.vmap(function, in_axes=(0, None))(items, shared)
 

@@ -10,7 +10,6 @@ import inspect
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -19,29 +18,23 @@ import numpy as np
 
 from electmodels._runtime import float64, inheriting_device
 from electmodels.fitting._batching import map_in_chunks
+from electmodels.fitting._compiling import is_traced, tuned_jit
 
 R = TypeVar("R")
 
-_WANTED_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": False}
 _ROUND: contextvars.ContextVar["_Round | None"] = contextvars.ContextVar("round", default=None)
 
 
 def stackable(function: Callable[..., Any], static_argnames: Sequence[str] = ()) -> Any:
     """``jax.jit`` for a solver that batch runs may stack. It returns arrays only."""
-    compiled = jax.jit(function, static_argnames=static_argnames)
+    compiled = tuned_jit(function, static_argnames)
     signature = inspect.signature(function)
-
-    @functools.cache
-    def tuned() -> Any:  # compiler options are allowed only on an outermost jit
-        return jax.jit(function, static_argnames=static_argnames, compiler_options=_cpu_options())
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((args, kwargs))):
-            return compiled(*args, **kwargs)
         current = _ROUND.get()
-        if current is None:
-            return tuned()(*args, **kwargs)
+        if current is None or is_traced((args, kwargs)):
+            return compiled(*args, **kwargs)
         arguments = signature.bind(*args, **kwargs).arguments
         static = tuple((name, arguments.pop(name)) for name in static_argnames if name in arguments)
         leaves, structure = jax.tree.flatten(arguments)
@@ -50,17 +43,6 @@ def stackable(function: Callable[..., Any], static_argnames: Sequence[str] = ())
         return current.wait_for(_Kind(compiled, static, structure, shapes), leaves)
 
     return call
-
-
-@functools.cache
-def _cpu_options() -> dict[str, Any]:
-    """Those of XLA's options for quicker compilation and kernels that this version still has."""
-    accepted = {}
-    for name, value in _WANTED_OPTIONS.items():
-        with suppress(jax.errors.JaxRuntimeError):
-            jax.jit(lambda: 0).lower().compile({name: value})
-            accepted[name] = value
-    return accepted
 
 
 def run_stacked(tasks: Sequence[Callable[[], R]]) -> list[R]:

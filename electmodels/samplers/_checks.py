@@ -3,15 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
 from electmodels._errors import InputError
+from electmodels.fitting._compiling import is_traced
 
 
 def require(value: Any, holds: Callable[[np.ndarray], Any], rule: str) -> None:
     """Check a numeric option, unless it is being traced and has no value yet."""
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+    if is_traced(value):
         return
     try:
         numbers = np.asarray(value, float)

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from scipy import optimize
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import electmodels as em
+from electmodels._runtime import float64
 from electmodels.fitting._batching import bucket_size, map_in_chunks
 from electmodels.fitting._covariance import invert_information, sandwich, transformed_covariance
 from electmodels.fitting._em import expectation_maximisation, lbfgs_m_step
@@ -119,3 +121,14 @@ def test_optimisers_lower_for_cuda():
     assert_lowers_for_cuda(
         lambda start: newton(autodiff_derivatives(rosenbrock), start), np.zeros(2)
     )
+
+
+def test_blas_gets_its_threads_back_after_the_last_call():
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    inner = float64(threads)
+    inner()  # loads every BLAS that is limited
+    with threadpool_limits(2, "blas"):
+        assert float64(lambda: (inner(), threads()))() == ({1}, {1})
+        assert threads() == {2}
