@@ -7,7 +7,10 @@ from typing import Any
 
 import jax
 
-_WANTED_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": False}
+_WANTED_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_use_fusion_emitters": False,
+}
 
 
 def tuned_jit(function: Callable[..., Any], static_argnames: Sequence[str] = ()) -> Any:

@@ -26,7 +26,9 @@ def curvature_at(position: jax.Array, mover: Mover, probes: int, by_differences:
         _, product = jax.jvp(jax.grad(logdensity), (position,), (direction,))
         return jnp.sum(mover.whiten_gradient(product) ** 2)
 
-    directions = jax.vmap(mover.stretch)(_directions(position.size, probes).astype(position.dtype))
+    directions = jax.vmap(mover.stretch)(
+        jnp.asarray(_directions(position.size, probes), position.dtype)
+    )
     if by_differences:
         offsets = _SPACING * jnp.concatenate([directions, -directions, 0 * directions[:1]])
         values = jax.lax.map(logdensity, position + offsets)

@@ -27,7 +27,7 @@ class Peak(NamedTuple):
     @classmethod
     def of(cls, point: np.ndarray, height: float, any_root: np.ndarray) -> "Peak":
         # QR avoids forming the covariance, whose condition number is the square of the root's.
-        triangle = np.linalg.qr(any_root.T, mode="r").T
+        triangle = np.transpose(np.linalg.qr(any_root.T, mode="r"))
         root = triangle * np.where(np.diag(triangle) < 0, -1, 1)
         scales = np.linalg.norm(root, axis=1)
         root = root + np.diag(1e-10 * scales)

@@ -69,7 +69,7 @@ def plot_travels(
         ),
     }
 
-    xs, ys = (np.linspace(*ends, 20 * _CELLS + 1)[1::2] for ends in limits)
+    xs, ys = (np.linspace(low, high, 20 * _CELLS + 1)[1::2] for low, high in limits)
     grid = np.stack(np.meshgrid(xs, ys, indexing="ij"), axis=-1)
     log_heights = np.array(jax.jit(jax.vmap(jax.vmap(logdensity_fn)))(grid))
     density = np.nan_to_num(np.exp(log_heights - np.nanmax(log_heights)))

@@ -1,6 +1,7 @@
 """The rules by which warm-up corrects each option, given a window of draws."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 from scipy.special import log_expit, ndtri
@@ -114,7 +115,7 @@ def curvature_coefficients(record: Record) -> tuple[float, float]:
     low, typical, high = np.quantile(info.curvature, [0.1, 0.5, 0.9])
     spread = max(high - low, typical / 2) or 1.0
 
-    def log_chance(logits: np.ndarray | float) -> np.ndarray:
+    def log_chance(logits: Any) -> np.ndarray:
         return info.ladder * log_expit(logits) + (trials - info.ladder) * log_expit(-logits)
 
     def crossings(intercept: float, slope: float) -> np.ndarray:

@@ -50,6 +50,7 @@ class Sampler:
         self.data = jax.device_put(target.data) if on_one_device else target.data
         self.rng = np.random.default_rng(settings.seed)
         self.evaluations = 0.0
+        self.positions: Any = None  # each chain's, once warm-up has placed them
 
     def warm_up(self, bar: Any) -> None:
         self.bar = bar

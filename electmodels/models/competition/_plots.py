@@ -72,8 +72,8 @@ def _draw_surface(
     axes.figure.colorbar(filled, ax=axes, format=PercentFormatter(1), label="Vote share")
     places = voters[issues].dropna().value_counts()
     sizes = 8 + 100 * (places.to_numpy() - places.min()) / places.max()
-    spots = places.index.to_frame().to_numpy().T
-    axes.scatter(*spots, sizes, "white", edgecolors="0.3", linewidths=0.4, label="voters")
+    xs, ys = places.index.to_frame().to_numpy().T
+    axes.scatter(xs, ys, s=sizes, c="white", edgecolors="0.3", linewidths=0.4, label="voters")
     for number, (name, place) in enumerate(positions[issues].iterrows()):
         style = {"markersize": 10, "markeredgecolor": "white", "linestyle": "", **_look(number)}
         axes.plot(*place, label=str(name), **style)

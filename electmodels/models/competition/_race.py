@@ -190,8 +190,9 @@ def read_race(
     everyone = np.concatenate([points, places])
     extent = np.column_stack([everyone.min(axis=0), everyone.max(axis=0)])
     lower, upper = _options.limit_arrays(limits, candidates, names, extent)
+    arrays: list[Any] = [*by_voter, saliences, mixing, errors, distance]
     return Race(
-        voters=Electorate(*by_voter, saliences, mixing, errors, distance),  # type: ignore[call-arg]
+        voters=Electorate(*arrays),
         spreads=spreads[order] if spreads.any() else None,
         rows=table.index[used],
         ranks=np.argsort(order),

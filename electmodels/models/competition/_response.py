@@ -42,7 +42,7 @@ def ascend(support: Support, start: Any, lower: Any, upper: Any) -> tuple[jax.Ar
     """
     width = jnp.max(upper - lower)
 
-    def stage(position: jax.Array, rounding: jax.Array) -> tuple[jax.Array, None]:
+    def stage(position: jax.Array, rounding: Any) -> tuple[jax.Array, None]:
         derivatives = autodiff_derivatives(lambda at: -support.share(at, rounding * width))
         limits = {"lower": lower, "upper": upper, "max_move": (upper - lower) / 10 + 1e-300}
         solved = newton(derivatives, position, tolerance=1e-13, max_steps=60, **limits)

@@ -143,7 +143,9 @@ def _rule(shares: list[np.ndarray], dimensions: int) -> tuple[np.ndarray, np.nda
     return codes, nodes[picks], np.log(weights / weights.sum())[picks].sum(axis=1)
 
 
-def _sampled_rule(shares: list[np.ndarray], dimensions: int) -> tuple[np.ndarray, ...]:
+def _sampled_rule(
+    shares: list[np.ndarray], dimensions: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Importance sampling at fixed Sobol points, where the full grid would be too large."""
     from scipy.stats import qmc
 

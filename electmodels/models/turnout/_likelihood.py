@@ -121,7 +121,7 @@ def shared_log_densities(sample: Sample, cell_logs: Any) -> Any:
     return segment_sum(_take(cell_logs, cells), rows, len(sample.weight))
 
 
-def by_respondent(sample: Sample, values: jax.Array) -> jax.Array:
+def by_respondent(sample: Sample, values: Any) -> jax.Array:
     """Add up each respondent's completions."""
     if sample.covariates is None:
         return values

@@ -5,6 +5,7 @@ result. One polynomial, with the density as its derivative, compiles and runs mu
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +16,7 @@ _SHIFT = 5.0
 _DEGREE = 22  # enough for a relative error below 1e-12
 
 
-def _scaled_tail(mapped: np.ndarray) -> np.ndarray:
+def _scaled_tail(mapped: Any) -> Any:
     """Phi(-t) exp(t^2 / 2) (t + shift), which is smooth once t is mapped to (-1, 1)."""
     distance = _SHIFT * (1 + mapped) / (1 - mapped)
     return erfcx(distance / math.sqrt(2)) / 2 * (distance + _SHIFT)
@@ -37,7 +38,7 @@ def normal_tail(distance: jax.Array) -> jax.Array:
 
 
 @normal_tail.defjvp
-def _with_slope(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, ...]:
+def _with_slope(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[Any, Any]:
     (distance,), (change,) = primals, tangents
     density = jnp.exp(-(distance**2) / 2) * (2 * math.pi) ** -0.5
     return normal_tail(distance), -density * change

@@ -80,7 +80,7 @@ def build_problem(asked: Specification) -> Problem:
     columns = ("",) if asked.is_binary else tuple(map(str, asked.labels[1:]))
     outcome = Equation.of("outcome", columns, asked.link, outcome_terms, [survey])
     reports = [
-        terms and _report_equation(asked, true_answer, terms, samples)
+        _report_equation(asked, true_answer, terms, samples) if terms else None
         for true_answer, terms in enumerate(report_terms)
     ]
     doubts: list[ElectmodelsWarning] = [*dropped_warnings(survey.dropped, "survey's rows")]
@@ -97,7 +97,7 @@ def build_problem(asked: Specification) -> Problem:
     layout, parameters = arrange(asked, [outcome, *reports], imputations)
     data = Data(
         survey=_coded(survey, imputations[0], outcome, reports),
-        validation=validation and _coded(validation, imputations[1], None, reports),
+        validation=_coded(validation, imputations[1], None, reports) if validation else None,
     )
     if asked.area_turnout is not None:
         data = _with_known_turnout(data, asked, survey, imputations[0].row)

@@ -159,7 +159,7 @@ class TurnoutResult:
         answers = {"reported": asked.answer, "validated": asked.truth}
         fits: dict[str, TurnoutResult] = {}
         for name, column in answers.items():
-            if column in rows:
+            if column is not None and column in rows:
                 try:
                     problem = build_problem(asked.uncorrected(rows, column))
                 except InputError:  # such as a year in which nobody was validated
