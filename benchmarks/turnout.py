@@ -16,7 +16,7 @@ from benchmarks.harness import has_data, has_r_package, measure, report, require
 MODULE = "benchmarks.turnout"
 PEER_CHAINS = 2
 JAGS_ADAPTATION, JAGS_DRAWS = 51, 40
-NUMPYRO_WARMUP, NUMPYRO_DRAWS = 150, 150
+NUMPYRO_WARMUP, NUMPYRO_DRAWS = 500, 1000
 
 
 def pooled_model(copies=1, groups=True):
@@ -158,8 +158,8 @@ def numpyro():
         peer.answer,
         peer.cold,
         target="at least 3",
-        sizing=f"NumPyro on the same program and rows, cut to {PEER_CHAINS} parallel chains of "
-        f"{NUMPYRO_WARMUP} + {NUMPYRO_DRAWS}, so its fixed costs weigh more than ours",
+        sizing=f"NumPyro on the same program and rows, {PEER_CHAINS} parallel chains of "
+        f"{NUMPYRO_WARMUP} + {NUMPYRO_DRAWS}",
     )
 
 
