@@ -23,9 +23,10 @@ bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks
 
 calibrate: $(VENV)/.has-core
-	status=0; for study in studies/*_calibration.py; do \
-		$(BIN)/python -m studies.$$(basename $$study .py) || status=1; \
-	done; exit $$status
+	$(MAKE) --keep-going $(patsubst studies/%_calibration.py,calibrate-%,$(wildcard studies/*_calibration.py))
+
+calibrate-%: $(VENV)/.has-core
+	$(BIN)/python -m studies.$*_calibration
 
 notebooks: $(VENV)/.has-notebooks
 	PATH="$(abspath $(BIN)):$$PATH" ELECTMODELS_PROGRESS=0 jupyter execute --inplace notebooks/*.ipynb

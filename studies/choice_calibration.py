@@ -115,9 +115,9 @@ if __name__ == "__main__":
     checks = {
         "Maximum likelihood": lambda: likelihood_coverage(count, None),
         "Survey weights, robust errors": lambda: likelihood_coverage(count, "weight"),
-        "Normal prior": lambda: posterior_ranks(count // 2, "normal"),
-        "Laplace prior": lambda: posterior_ranks(count // 2, "laplace"),
-        "Horseshoe prior": lambda: posterior_ranks(count // 5, "horseshoe"),
+        "Normal prior": lambda: posterior_ranks(count, "normal"),
+        "Laplace prior": lambda: posterior_ranks(count, "laplace"),
+        "Horseshoe prior": lambda: posterior_ranks(count, "horseshoe"),
     }
     tables = {}
     for title, check in checks.items():

@@ -1,6 +1,6 @@
 """Coverage of the fit's intervals, the test's size, and calibration of the posterior.
 
-python -m studies.fraud_calibration [--replications N]    (the posterior gets N / 4)
+python -m studies.fraud_calibration [--replications N]
 """
 
 import warnings
@@ -71,7 +71,7 @@ def main():
     tables["Size of the 5% test"] = sizes(count)
     model = build(simulate(units=128)["data"])
     tables["Simulation-based calibration, 128 units"] = calibration.uniformity(
-        pd.DataFrame([ranks(model, seed) for seed in range(max(count // 4, 2))])
+        pd.DataFrame([ranks(model, seed) for seed in range(count)])
     )
     calibration.conclude(tables)
 
