@@ -14,6 +14,7 @@ if TYPE_CHECKING:  # imported late, since a plain fit needs none of it
     import xarray as xr
 
 _UNSAMPLED_GROUPS = ("observed_data", "constant_data")
+_TAILS = (0.05, 0.95)  # the default of 0.23; that of 1.x follows the user's interval setting
 
 
 def arviz() -> Any:
@@ -90,8 +91,9 @@ def diagnostics(posterior: xr.Dataset) -> pd.DataFrame:
         library = arviz()
         moving = xr.Dataset({"x": (("chain", "draw", "scalar"), draws[..., varies])})
         with np.errstate(invalid="ignore", divide="ignore"):
-            for method in ("bulk", "tail"):
-                table.loc[varies, f"ess_{method}"] = library.ess(moving, method=method)["x"].values
+            table.loc[varies, "ess_bulk"] = library.ess(moving, method="bulk")["x"].values
+            tails = library.ess(moving, method="tail", prob=_TAILS)
+            table.loc[varies, "ess_tail"] = tails["x"].values
             if len(draws) > 1:
                 table.loc[varies, "r_hat"] = library.rhat(moving)["x"].values
     return table

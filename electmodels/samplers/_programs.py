@@ -34,20 +34,24 @@ class ProgramDensity:
     def of(cls, program: Callable[[Any], Any], data: Any) -> "ProgramDensity":
         sites: dict[str, tuple[int, ...]] = {}
 
-        def record(site: dict[str, Any]) -> jax.Array | None:
+        def origin(site: dict[str, Any]) -> jax.Array | None:
             if not _is_latent(site):
                 return None
             if site["fn"].support.is_discrete:
                 raise InputError(f"The latent site {site['name']!r} is discrete. Sum it out.")
             transform = biject_to(site["fn"].support)
             shape = site["fn"].shape(site["kwargs"].get("sample_shape", ()))
-            sites[site["name"]] = tuple(transform.inverse_shape(shape))
-            return transform(jnp.zeros(sites[site["name"]]))
+            return transform(jnp.zeros(transform.inverse_shape(shape)))
 
-        def run(data: Any) -> None:
-            handlers.substitute(handlers.seed(program, 0), substitute_fn=record)(data)
+        def record(data: Any) -> None:
+            # Only the finished trace shows all the steps of a site that is inside a scan.
+            run = handlers.substitute(handlers.seed(program, 0), substitute_fn=origin)
+            for name, site in handlers.trace(run).get_trace(data).items():
+                if _is_latent(site):
+                    transform = biject_to(site["fn"].support)
+                    sites[name] = tuple(transform.inverse_shape(jnp.shape(site["value"])))
 
-        jax.eval_shape(run, data)
+        jax.eval_shape(record, data)
         return cls(program, tuple(sites.items()))
 
     @property
@@ -55,16 +59,19 @@ class ProgramDensity:
         return sum(math.prod(shape) for _, shape in self.sites)
 
     def __call__(self, position: jax.Array, data: Any) -> tuple[jax.Array, jax.Array]:
-        program, jacobians = self._at(position)
-        log_probs, trace = compute_log_probs(program, (data,), {}, {})
-        zero = jnp.zeros((), position.dtype)
-        log_prior = sum((log_probs[name] + jacobians[name] for name in jacobians), zero)
+        free = self._split(position)
+        log_probs, trace = compute_log_probs(self._at(free), (data,), {}, {})
+        log_prior = zero = jnp.zeros((), position.dtype)
+        for name, values in free.items():
+            transform = biject_to(trace[name]["fn"].support)
+            jacobian = transform.log_abs_det_jacobian(values, trace[name]["value"])
+            log_prior += log_probs[name] + jnp.sum(jacobian)
         observed = [name for name in log_probs if trace[name]["is_observed"]]
         return log_prior, sum((log_probs[name] for name in observed), zero)
 
     def constrain(self, position: jax.Array, data: Any) -> dict[str, jax.Array]:
         """The latent and deterministic sites at one position."""
-        trace = handlers.trace(self._at(position)[0]).get_trace(data)
+        trace = handlers.trace(self._at(self._split(position))).get_trace(data)
         return {
             name: site["value"]
             for name, site in trace.items()
@@ -79,28 +86,18 @@ class ProgramDensity:
             for name, value in values.items()
         }
 
-    def unconstrain(self, values: Mapping[str, Any], data: Any) -> jax.Array:
-        """The position at which the latent sites have these values."""
-        trace = handlers.trace(handlers.substitute(self.program, data=dict(values))).get_trace(data)
-        parts = [biject_to(trace[name]["fn"].support).inv(values[name]) for name, _ in self.sites]
-        return jnp.concatenate([jnp.ravel(part) for part in parts])
-
-    def _at(self, position: jax.Array) -> tuple[Callable[[Any], Any], dict[str, jax.Array]]:
-        """The program with its latent sites set, and the log Jacobians that running it fills."""
+    def _split(self, position: jax.Array) -> dict[str, jax.Array]:
         ends = np.cumsum([math.prod(shape) for _, shape in self.sites])[:-1]
         pieces = zip(self.sites, jnp.split(position, ends), strict=True)
-        unconstrained = {name: piece.reshape(shape) for (name, shape), piece in pieces}
-        jacobians: dict[str, jax.Array] = {}
+        return {name: piece.reshape(shape) for (name, shape), piece in pieces}
+
+    def _at(self, free: Mapping[str, jax.Array]) -> Callable[[Any], Any]:
+        """The program with its latent sites set. Inside a scan, NumPyro picks the step's own."""
 
         def value_of(site: dict[str, Any]) -> jax.Array | None:
-            if not _is_latent(site):
-                return None
-            transform, free = biject_to(site["fn"].support), unconstrained[site["name"]]
-            value = transform(free)
-            jacobians[site["name"]] = jnp.sum(transform.log_abs_det_jacobian(free, value))
-            return value
+            return biject_to(site["fn"].support)(free[site["name"]]) if _is_latent(site) else None
 
-        return handlers.substitute(self.program, substitute_fn=value_of), jacobians
+        return handlers.substitute(self.program, substitute_fn=value_of)
 
 
 def _is_latent(site: Mapping[str, Any]) -> bool:

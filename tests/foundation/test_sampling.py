@@ -3,6 +3,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
+from numpyro.contrib.control_flow import scan
 from numpyro.infer.util import potential_energy
 from scipy import stats
 
@@ -60,11 +61,47 @@ def test_posterior_opens_in_arviz_after_saving(posterior, tmp_path):
 
 def test_program_density_equals_numpyros_own(x64):
     density = ProgramDensity.of(rates_program, COUNTS)
-    position = density.unconstrain({"rate": np.array([2.0, 0.5])}, COUNTS)
+    position = np.log([2.0, 0.5])
     log_prior, log_likelihood = density(position, COUNTS)
     energy = potential_energy(rates_program, (COUNTS,), {}, {"rate": np.log([2.0, 0.5])})
     assert log_prior + log_likelihood == pytest.approx(-energy)
     assert log_likelihood == pytest.approx(stats.poisson.logpmf(COUNTS, [2.0, 0.5]).sum())
+
+
+def drifting_program(counts):
+    ceiling = numpyro.sample("ceiling", dist.Gamma(9.0, 1.0))
+
+    def step(previous, count):
+        rate = numpyro.sample("rate", dist.LogNormal(jax.numpy.log(previous), 0.3))
+        # This support depends on another site, and on the step before.
+        floor = numpyro.sample("floor", dist.Uniform(0, ceiling + previous))
+        numpyro.sample("count", dist.Poisson(floor + rate), obs=count)
+        return rate, None
+
+    scan(step, 1.0, counts)
+
+
+def test_sites_inside_a_scan_have_numpyros_density(x64):
+    counts = jax.numpy.asarray(COUNTS[:, 0])
+    density = ProgramDensity.of(drifting_program, counts)
+    position = jax.random.normal(jax.random.key(0), (density.size,))
+    free = {"ceiling": position[0], "rate": position[1:7], "floor": position[7:]}
+    assert density.sites == tuple((name, np.shape(value)) for name, value in free.items())
+    log_prior, log_likelihood = density(position, counts)
+    sites = density.constrain(position, counts)
+    assert log_prior + log_likelihood == pytest.approx(
+        -potential_energy(drifting_program, (counts,), {}, free)
+    )
+    means = sites["floor"] + sites["rate"]
+    assert log_likelihood == pytest.approx(stats.poisson.logpmf(counts, means).sum())
+
+
+def test_tail_ess_is_that_of_the_outer_twentieths_under_either_arviz():
+    rng = np.random.default_rng(0)
+    draws = 0.05 * rng.normal(size=(4, 500)).cumsum(axis=1) + rng.normal(size=(4, 500))
+    ours = posterior_fields({"x": draws}, sample_stats={})["_diagnostics"].loc["x", "ess_tail"]
+    below = [1.0 * (draws <= np.quantile(draws, tail)) for tail in (0.05, 0.95)]
+    assert ours == pytest.approx(min(arviz().ess(part, method="mean") for part in below))
 
 
 def test_disagreeing_and_diverging_chains_warn():
