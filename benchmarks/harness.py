@@ -20,12 +20,16 @@ DATA = Path(os.environ.get("ELECTMODELS_TEST_DATA", ROOT.parent / "shared" / "da
 
 @dataclass(frozen=True)
 class Timing:
-    """``cold`` includes imports and compilation, and ``first`` compilation alone."""
+    """``cold`` includes imports and compilation, and ``first`` compilation alone.
+
+    ``cores`` is processor time over clock time in the last call.
+    """
 
     cold: float
     first: float
     warm: float | None
     peak_mb: float
+    cores: float
     answer: Any
 
 
@@ -54,11 +58,12 @@ def report(comparison, ours, peer=None, *, ratio=None, target="", note=""):
         return "" if value is None else f"{value:.3g}"
 
     if not getattr(report, "started", False):
-        print("| comparison | cold s | warm s | peak MB | peer s | ratio | target | note |")
-        print("| --- | ---: | ---: | ---: | ---: | ---: | --- | --- |")
+        print("| comparison | cold s | warm s | peak MB | cores | peer s | ratio | target | note |")
+        print("| --- | ---: | ---: | ---: | ---: | ---: | ---: | --- | --- |")
         report.started = True
-    cells = [seconds(ours.cold), seconds(ours.warm), f"{ours.peak_mb:.0f}", seconds(peer)]
-    print(f"| {' | '.join([comparison, *cells, seconds(ratio), target, note])} |", flush=True)
+    cells = [seconds(ours.cold), seconds(ours.warm), f"{ours.peak_mb:.0f}", f"{ours.cores:.1f}"]
+    cells += [seconds(peer), seconds(ratio), target, note]
+    print(f"| {' | '.join([comparison, *cells])} |", flush=True)
 
 
 def report_first_fit(name, ours):
@@ -97,19 +102,27 @@ def has_r_package(name, debian_packages):
     return available(f"R's {name}", bool(present), f"Run: apt-get install {debian_packages}")
 
 
+def _timed(function):
+    began, used = time.perf_counter(), time.process_time()
+    answer = function()
+    seconds = time.perf_counter() - began
+    return answer, seconds, (time.process_time() - used) / seconds
+
+
 def _run_case(module, case, arguments, warm):
     began = time.perf_counter()
     function = getattr(importlib.import_module(module), case)(*arguments)
-    ready = time.perf_counter()
-    answer = function()
-    ended = time.perf_counter()
+    setup = time.perf_counter() - began
+    answer, first, cores = _timed(function)
+    second = None
     if warm:
-        function()
+        _, second, cores = _timed(function)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
-        "cold": ended - began,
-        "first": ended - ready,
-        "warm": time.perf_counter() - ended if warm else None,
+        "cold": setup + first,
+        "first": first,
+        "warm": second,
+        "cores": cores,
         "peak_mb": peak / (2**20 if sys.platform == "darwin" else 2**10),
         "answer": answer,
     }

@@ -2,11 +2,12 @@
 
 import difflib
 import inspect
+import math
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from numbers import Integral
+from numbers import Integral, Real
 
 _NOTED: ContextVar[list[Warning] | None] = ContextVar("noted", default=None)
 
@@ -105,6 +106,16 @@ def check_option(what: str, value: object, allowed: Collection[object]) -> None:
 def check_count(what: str, value: object, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_positive(what: str, value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{what} must be a positive number, not {value!r}.")
+
+
+def check_flag(what: str, value: object, advice: str = "") -> None:
+    if value not in (True, False):
+        raise InputError(f"{what} must be True or False, not {value!r}. {advice}".strip())
 
 
 def check_level(level: float, what: str = "level") -> None:

@@ -18,6 +18,7 @@ R = TypeVar("R")
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 MARKERS = "osD^vPX*"
+LINES = ("-", "--", ":", "-.")
 _STYLE: Any = {
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.right": False,
@@ -43,6 +44,32 @@ def styled(draw: Callable[P, R]) -> Callable[P, R]:
     return wrapper
 
 
+def colour(number: int) -> str:
+    return COLOURS[number % len(COLOURS)]
+
+
+def look(number: int) -> dict[str, Any]:
+    """The colour and marker of one series among several."""
+    return {"color": colour(number), "marker": MARKERS[number % len(MARKERS)]}
+
+
+def row_name(label: Any) -> str:
+    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
+def panel_grid(
+    count: int, width: float = 2.9, height: float = 2.2, **options: Any
+) -> tuple[Figure, list[Any]]:
+    """Panels of this size in inches, in the grid of up to five columns that they fill best."""
+    columns = {1: 1, 2: 2, 4: 2, 5: 3}.get(count) or min((4, 3, 5), key=lambda c: -count % c)
+    rows = -(-count // columns)
+    size = (width * columns + 1.2, height * rows + 0.9)
+    figure, grid = plt.subplots(rows, columns, figsize=size, squeeze=False, **options)
+    for spare in grid.flat[count:]:
+        spare.remove()
+    return figure, list(grid.flat[:count])
+
+
 def draw_intervals(axes: Axes, tables: Mapping[str, pd.DataFrame]) -> None:
     """One row per label, with each table's ``estimate``, ``lower`` and ``upper`` side by side."""
     rows: dict[Any, int] = {}
@@ -52,12 +79,12 @@ def draw_intervals(axes: Axes, tables: Mapping[str, pd.DataFrame]) -> None:
     for position, (name, table) in enumerate(tables.items()):
         offset = (position - (len(tables) - 1) / 2) * 0.6 / len(tables)
         heights = np.array([rows[label] for label in table.index]) + offset
-        colour, marker = COLOURS[position % len(COLOURS)], MARKERS[position % len(MARKERS)]
         if "lower" in table:
-            axes.hlines(heights, table["lower"], table["upper"], color=colour)
-        axes.plot(table["estimate"], heights, marker, color=colour, markersize=5, label=name)
-    names = [", ".join(map(str, row)) if isinstance(row, tuple) else str(row) for row in rows]
-    axes.set_yticks(range(len(rows)), names)
+            axes.hlines(heights, table["lower"], table["upper"], color=colour(position))
+        axes.plot(
+            table["estimate"], heights, linestyle="", markersize=5, label=name, **look(position)
+        )
+    axes.set_yticks(range(len(rows)), [row_name(row) for row in rows])
     axes.set_ylim(len(rows) - 0.5, -0.5)
     axes.grid(axis="x", color="0.9")
     axes.set_axisbelow(True)

@@ -124,6 +124,15 @@ def test_simulated_parameters_are_recovered(name, model):
     assert errors.abs().max() < 4  # by chance, once in a thousand times for 15 parameters
 
 
+def test_a_simulated_table_records_its_parameters(name, model):
+    if name == "competition":
+        pytest.skip("It has no parameters to estimate.")
+    from_prior = model.simulate(seed=2).attrs["params"]
+    assert list(from_prior) == list(model.fit().params.index)
+    assert from_prior != model.simulate(seed=3).attrs["params"]
+    assert model.simulate(seed=4, params=from_prior).attrs["params"] == pytest.approx(from_prior)
+
+
 def test_the_program_simulates(name, model, x64):
     drawn = Predictive(model.program, num_samples=2)(jax.random.key(0), observed=False)
     first, second = drawn[CASES[name].site]

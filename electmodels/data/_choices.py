@@ -309,6 +309,14 @@ class Choices:
         )
 
 
+def require_choices(choices: object) -> None:
+    if not isinstance(choices, Choices):
+        raise InputError(
+            f"The model needs Choices, not {type(choices).__name__}. Read the table with "
+            "Choices.from_wide or Choices.from_long."
+        )
+
+
 def _distinct(columns: str | Sequence[str]) -> list[str]:
     return list(dict.fromkeys(as_names(columns)))
 

@@ -51,14 +51,25 @@ def transformed_covariance(jacobian: np.ndarray, covariance: np.ndarray) -> np.n
     return result
 
 
-def sandwich(covariance: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """The robust covariance, from the ordinary one and each observation's weighted score."""
+def sandwich(covariance: np.ndarray, score_products: np.ndarray) -> np.ndarray:
+    """The robust covariance, from the ordinary one and the summed squares of weighted scores."""
     bread = np.nan_to_num(covariance)
-    return np.where(np.isnan(covariance), np.nan, bread @ (scores.T @ scores) @ bread)
+    return np.where(np.isnan(covariance), np.nan, bread @ score_products @ bread)
+
+
+def positive_part(matrix: np.ndarray, floor: float = 0.0) -> np.ndarray:
+    """A mixture's likelihood need not be concave, but its Normal approximation must be."""
+    curvatures, axes = np.linalg.eigh(matrix)
+    return (axes * np.maximum(curvatures, floor)) @ axes.T
 
 
 def normal_draws(mean: np.ndarray, covariance: np.ndarray, count: int, seed: int) -> np.ndarray:
-    """Draws from the estimates' large-sample distribution. NaN parameters stay where they are."""
-    variances, axes = np.linalg.eigh(np.nan_to_num(covariance))
+    """Draws from the estimates' large-sample distribution. NaN parameters stay where they are.
+
+    The root is taken of the correlations, so that the predictors' units cost no precision.
+    """
+    covariance = np.nan_to_num(covariance)
+    scales = np.sqrt(np.maximum(np.diag(covariance), 0))
+    variances, axes = np.linalg.eigh(covariance / np.outer(*[np.where(scales > 0, scales, 1)] * 2))
     root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
-    return mean + np.random.default_rng(seed).standard_normal((count, len(mean))) @ root
+    return mean + scales * (np.random.default_rng(seed).standard_normal((count, len(mean))) @ root)

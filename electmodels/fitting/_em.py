@@ -1,4 +1,4 @@
-"""The EM algorithm, with an optax M-step."""
+"""EM steps and then Newton steps, all on optax and through one compiled kernel."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,52 +6,54 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from electmodels.fitting._lbfgs import lbfgs
+from electmodels.fitting._newton import Derivatives, NewtonSolution, newton
 from electmodels.fitting._solution import Solution
 
-ExpectationStep = Callable[[jax.Array], tuple[jax.Array, Any]]
-MaximisationStep = Callable[[jax.Array, Any], jax.Array]
+_M_STEP_TOLERANCE, _TOLERANCE = 1e-4, 1e-9
 
 
-def lbfgs_m_step(
-    expected_loss: Callable[[jax.Array, Any], jax.Array], max_steps: int = 20
-) -> MaximisationStep:
-    """An M-step that lowers ``expected_loss(position, expectations)``, which is all EM needs."""
-
-    def m_step(position: jax.Array, expectations: Any) -> jax.Array:
-        return lbfgs(lambda at: expected_loss(at, expectations), position, max_steps=max_steps)[0]
-
-    return m_step
-
-
-def expectation_maximisation(
-    e_step: ExpectationStep,
-    m_step: MaximisationStep,
+def em_then_newton(
+    e_step: Callable[[jax.Array], tuple[jax.Array, jax.Array]],
+    objective: Callable[[jax.Array, jax.Array], Derivatives],
     start: jax.Array,
     *,
-    tolerance: float = 1e-8,
-    max_steps: int = 500,
-) -> tuple[Solution, jax.Array]:
-    """Alternate until the loss falls by less than ``tolerance``.
+    first_expectations: Any,
+    first_free: Any = True,
+    em_steps: int,
+    **newton_options: Any,
+) -> tuple[NewtonSolution, jax.Array]:
+    """The minimum, and the loss after the first M-step and after each of ``em_steps`` more.
 
-    ``e_step(position)`` gives the negative log-likelihood and the expectations. Also returned is
-    the loss at the start and after each step, padded with NaN.
+    EM is safe from far away but slow near the end, where Newton's method is quick.
+
+    Args:
+        e_step: Gives the loss at a position, and the expectations there.
+        objective: ``objective(expectations, is_m_step)`` gives the derivatives of the expected
+            complete-data loss or, where ``is_m_step`` is false, of the loss itself.
+        start: The position before the first M-step.
+        first_expectations: What that step takes in place of an E-step.
+        first_free: The entries that it may move.
+        em_steps: How many E- and M-steps follow it.
+        newton_options: For ``newton``, which also solves the M-steps.
     """
 
-    def step(carry: tuple[Solution, Any, jax.Array]) -> tuple[Solution, Any, jax.Array]:
-        previous, expectations, history = carry
-        position = m_step(previous.position, expectations)
-        value, expectations = e_step(position)
-        steps = previous.steps + 1
-        solution = Solution(position, value, steps, jnp.abs(previous.value - value) < tolerance)
-        return solution, expectations, history.at[steps].set(value)
+    def stage(number: jax.Array, carry: Any) -> Any:
+        previous, history = carry
+        position, is_m_step = previous.solution.position, number <= em_steps
+        loss, expectations = e_step(position)
+        reach = jnp.where((number > 0) | first_free, jnp.inf, 0.0)
+        found = newton(
+            objective(jnp.where(number == 0, first_expectations, expectations), is_m_step),
+            position,
+            lower=position - reach,
+            upper=position + reach,
+            tolerance=jnp.where(is_m_step, _M_STEP_TOLERANCE, _TOLERANCE),
+            **newton_options,
+        )
+        return found, history.at[number].set(loss)
 
-    def unfinished(carry: tuple[Solution, Any, jax.Array]) -> jax.Array:
-        solution = carry[0]
-        return ~solution.converged & (solution.steps < max_steps) & jnp.isfinite(solution.value)
-
-    value, expectations = e_step(start)
-    initial = Solution(start, value, jnp.zeros((), jnp.int32), jnp.array(False))
-    history = jnp.full(max_steps + 1, jnp.nan).at[0].set(value)
-    solution, _, history = jax.lax.while_loop(unfinished, step, (initial, expectations, history))
-    return solution, history
+    zeros = jnp.zeros_like(start)
+    unsolved = Solution(start, zeros.sum(), jnp.int32(0), jnp.array(False))
+    first = NewtonSolution(unsolved, zeros, jnp.outer(zeros, zeros)), jnp.zeros(em_steps + 2)
+    found, history = jax.lax.fori_loop(0, em_steps + 2, stage, first)
+    return found, history[1:]

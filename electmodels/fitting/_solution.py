@@ -1,10 +1,9 @@
-"""What every optimiser returns, and the choice among several starts."""
+"""What every optimiser returns, and the warning if it fell short."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 
 from electmodels._errors import ConvergenceWarning
 
@@ -20,19 +19,8 @@ class Solution(NamedTuple):
     converged: jax.Array
 
 
-def best_of_starts(solve: Callable[[jax.Array], Solution], starts: jax.Array) -> Solution:
-    """Solve from each row of ``starts``, and keep the lowest finite value."""
-    solutions = jax.lax.map(solve, starts)
-    best = jnp.argmin(jnp.where(jnp.isfinite(solutions.value), solutions.value, jnp.inf))
-    return jax.tree.map(lambda leaf: leaf[best], solutions)
-
-
-def convergence_warnings(solution: Solution, advice: str) -> list[ConvergenceWarning]:
-    if solution.converged:
+def convergence_warnings(converged: Any, advice: str) -> list[ConvergenceWarning]:
+    if converged:
         return []
-    return [
-        ConvergenceWarning(
-            f"The fit had not converged after {int(solution.steps):,} steps, so its estimates "
-            f"may be wrong. {advice}"
-        )
-    ]
+    message = "The optimiser stopped before it had converged, so the estimates may be wrong."
+    return [ConvergenceWarning(f"{message} {advice}")]

@@ -1,11 +1,11 @@
 """A number with its interval, and tables of them."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import expit, logit, ndtri
 
 from electmodels._errors import check_level
 from electmodels.results._encoding import storable
@@ -43,6 +43,19 @@ def wald_table(estimate: Any, std_error: Any, index: Any, level: float = 0.95) -
     return _table(centre, spread, centre - margin, centre + margin, index)
 
 
+def symmetric_in(
+    scale: Literal["log", "logit"], table: pd.DataFrame, rows: Any = True
+) -> pd.DataFrame:
+    """Normal intervals redrawn on a scale that keeps them above 0, or between 0 and 1."""
+    estimate, *ends = (table[name].to_numpy() for name in ("estimate", "lower", "upper"))
+    slope = estimate * (1 - estimate) if scale == "logit" else estimate
+    with np.errstate(all="ignore"):
+        reach = (ends - estimate) / slope
+        redrawn = expit(logit(estimate) + reach) if scale == "logit" else estimate * np.exp(reach)
+    lower, upper = np.where(rows & ~np.isnan(ends), np.where(slope > 0, redrawn, estimate), ends)
+    return table.assign(lower=lower, upper=upper)
+
+
 def draws_table(draws: Any, index: Any, level: float = 0.95, estimate: Any = None) -> pd.DataFrame:
     """Equal-tailed intervals from draws along the first axis, about their mean by default."""
     check_level(level)
@@ -64,3 +77,8 @@ _COLUMNS = ("estimate", "std_error", "lower", "upper")
 def _table(estimate: Any, std_error: Any, lower: Any, upper: Any, index: Any) -> pd.DataFrame:
     columns = dict(zip(_COLUMNS, (estimate, std_error, lower, upper), strict=True))
     return pd.DataFrame(columns, index=index)
+
+
+def with_headlines(headlines: pd.DataFrame, summary: pd.DataFrame) -> pd.DataFrame:
+    """A table of estimates above a fit's or a posterior's summary, under that one's columns."""
+    return pd.concat([headlines.set_axis(summary.columns[: len(_COLUMNS)], axis=1), summary])

@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -64,14 +64,17 @@ def to_csv(table: pd.DataFrame, index: bool = True, header: bool = True) -> str:
 def write_csv(table: pd.DataFrame, path: PathLike, index: bool = True) -> None:
     """Some rows at a time, so that a long table is never in memory as text."""
 
-    def pieces() -> Iterator[str]:
-        for first in range(0, max(len(table), 1), _ROWS_AT_ONCE):
-            yield to_csv(table.iloc[first : first + _ROWS_AT_ONCE], index, header=first == 0)
-
     with atomic_writer(path) as handle:
-        if not all(piece.isascii() for piece in pieces()):
+        if not _is_ascii(flattened(table, index)):
             handle.write(codecs.BOM_UTF8)  # Excel reads UTF-8 as such only after this mark
-        handle.writelines(piece.encode() for piece in pieces())
+        for first in range(0, max(len(table), 1), _ROWS_AT_ONCE):
+            piece = table.iloc[first : first + _ROWS_AT_ONCE]
+            handle.write(to_csv(piece, index, header=first == 0).encode())
+
+
+def _is_ascii(table: pd.DataFrame) -> bool:
+    texts = (column for _, column in table.items() if not pd.api.types.is_numeric_dtype(column))
+    return all(str(cell).isascii() for cells in (table.columns, *texts) for cell in cells)
 
 
 def to_markdown(table: pd.DataFrame) -> str:

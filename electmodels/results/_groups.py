@@ -16,7 +16,7 @@ from electmodels._errors import (
     listing,
     unknown,
 )
-from electmodels._runtime import progress_bar
+from electmodels._runtime import in_parallel, progress_bar
 from electmodels.results._encoding import storable
 from electmodels.results._fit import Fit
 from electmodels.results._result import Result
@@ -141,6 +141,26 @@ def group_warnings(labels: pd.Index, fits: Sequence[Fit | None]) -> list[Electmo
     return doubts
 
 
+def fit_each(
+    rows: Sequence[np.ndarray], fit_rows: Callable[[np.ndarray], Fit], progress: bool | None
+) -> tuple[list[Any], list[str]]:
+    """Each group's quiet fit, or None and the reason. One that fails does not stop the rest."""
+
+    def attempt(positions: np.ndarray) -> tuple[Fit | None, str]:
+        try:
+            return fit_rows(positions), ""
+        except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
+            return None, str(error)
+
+    fits, notes = [], []
+    with progress_bar(len(rows), "groups", progress) as bar:
+        for fit, note in in_parallel(attempt, rows):
+            fits.append(fit)
+            notes.append(note)
+            bar.update()
+    return fits, notes
+
+
 def fit_groups(
     labels: pd.Index,
     rows: Sequence[np.ndarray],
@@ -150,18 +170,7 @@ def fit_groups(
     warnings: Sequence[ElectmodelsWarning] = (),
     progress: bool | None = None,
 ) -> GroupFits:
-    """Fit each group with a quiet ``fit_rows``. A group that fails does not stop the rest."""
-    fits: list[Fit | None] = []
-    notes = []
-    with progress_bar(len(rows), "groups", progress) as bar:
-        for positions in rows:
-            try:
-                fits.append(fit_rows(positions))
-                notes.append("")
-            except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
-                fits.append(None)
-                notes.append(str(error))
-            bar.update()
+    fits, notes = fit_each(rows, fit_rows, progress)
     return GroupFits(
         labels=labels,
         fits=tuple(fits),

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _MAX_R_HAT = 1.01
 _MIN_ESS = 100
+WEIGHTED = "Survey weights make this a pseudo-posterior, whose intervals may be too narrow."
 
 
 @storable("posterior")

@@ -62,18 +62,21 @@ class Result(ABC):
     def to_csv(self, path: PathLike | None = None) -> str:
         """The main table as CSV, also written to ``path`` if one is given."""
         if path is not None:
-            _export.write_csv(self._export_table(), path)
-        return _export.to_csv(self._export_table())
+            _export.write_csv(self._csv_table(), path)
+        return _export.to_csv(self._csv_table())
 
     def to_markdown(self, path: PathLike | None = None) -> str:
         """The main table as Markdown, also written to ``path`` if one is given."""
-        return _written(_export.to_markdown(self._export_table()), path)
+        return _written(_export.to_markdown(self._typeset_table()), path)
 
     def to_latex(self, path: PathLike | None = None) -> str:
         """The main table as a LaTeX ``tabular``, also written to ``path`` if one is given."""
-        return _written(_export.to_latex(self._export_table()), path)
+        return _written(_export.to_latex(self._typeset_table()), path)
 
-    def _export_table(self) -> pd.DataFrame:
+    def _csv_table(self) -> pd.DataFrame:
+        return self.summary()
+
+    def _typeset_table(self) -> pd.DataFrame:
         return self.summary()
 
     @abstractmethod

@@ -99,3 +99,10 @@ def test_the_simulated_recipe_feeds_every_kind_of_lasso(survey, path):
         lasso(model, refit=True, resamples=10)
     with pytest.raises(em.InputError, match="needs voter_id"):
         ENTRY.build(survey, voter="id", alternative="party", chosen="chosen")
+
+
+def test_excel_can_read_a_name_that_is_not_ascii(survey, tmp_path):
+    parties = ["Left", "Green", "Centre", "Right"]
+    choices = em.Choices.from_wide(survey.rename(columns={"age": "âge"}), "vote", parties)
+    em.VoteChoice(choices, "âge").fit().to_csv(tmp_path / "table.csv")
+    assert (tmp_path / "table.csv").read_bytes().startswith(b"\xef\xbb\xbfparameter,")

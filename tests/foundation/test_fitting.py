@@ -9,11 +9,16 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import electmodels as em
 from electmodels._runtime import float64
 from electmodels.fitting._batching import bucket_size, map_in_chunks
-from electmodels.fitting._covariance import invert_information, sandwich, transformed_covariance
-from electmodels.fitting._em import expectation_maximisation, lbfgs_m_step
+from electmodels.fitting._covariance import (
+    invert_information,
+    normal_draws,
+    sandwich,
+    transformed_covariance,
+)
+from electmodels.fitting._em import em_then_newton
 from electmodels.fitting._lbfgs import lbfgs
 from electmodels.fitting._newton import autodiff_derivatives, newton
-from electmodels.fitting._solution import best_of_starts, convergence_warnings
+from electmodels.fitting._solution import convergence_warnings
 from tests.helpers import assert_lowers_for_cuda
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -45,7 +50,7 @@ def test_newton_and_both_covariances_match_statsmodels():
     assert not doubts
     np.testing.assert_allclose(covariance, peer.fit(disp=0).cov_params(), rtol=1e-4)
     robust = peer.fit(disp=0, cov_type="HC0").cov_params()
-    np.testing.assert_allclose(sandwich(covariance, scores), robust, rtol=1e-4)
+    np.testing.assert_allclose(sandwich(covariance, scores.T @ scores), robust, rtol=1e-4)
 
 
 def test_newton_stops_on_a_bound_where_scipy_does():
@@ -58,17 +63,10 @@ def test_newton_stops_on_a_bound_where_scipy_does():
 
 def test_running_out_of_steps_is_reported():
     solution = lbfgs(rosenbrock, jnp.array([-1.2, 1.0]), max_steps=3)
-    (doubt,) = convergence_warnings(solution, "Try again.")
+    (doubt,) = convergence_warnings(solution.converged, "Try again.")
+    assert solution.steps == 3
     assert isinstance(doubt, em.ConvergenceWarning)
-    assert "3 steps" in str(doubt)
-
-
-def test_several_starts_find_the_deeper_well():
-    def wells(x):
-        return (x[0] ** 2 - 1) ** 2 + 0.3 * x[0]
-
-    best = best_of_starts(lambda start: lbfgs(wells, start), jnp.array([[1.0], [jnp.nan], [-1.0]]))
-    assert best.position[0] == pytest.approx(np.roots([4, 0, -4, 0.3]).min(), abs=1e-6)
+    assert str(doubt).endswith("Try again.")
 
 
 def test_em_descends_to_the_direct_maximum():
@@ -81,13 +79,28 @@ def test_em_descends_to_the_direct_maximum():
     def e_step(means):
         return -jax.nn.logsumexp(log_joint(means), axis=1).mean(), jax.nn.softmax(log_joint(means))
 
-    m_step = lbfgs_m_step(lambda means, shares: -(shares * log_joint(means)).mean())
-    start = jnp.array([-0.1, 0.1])
-    solution, history = expectation_maximisation(e_step, m_step, start, tolerance=1e-12)
-    direct = optimize.minimize(lambda means: e_step(means)[0], start, method="Nelder-Mead")
-    assert solution.converged
-    assert (np.diff(history[: solution.steps + 1]) <= 1e-14).all()
-    np.testing.assert_allclose(solution.position, direct.x, atol=1e-3)
+    def objective(shares, is_m_step):
+        return autodiff_derivatives(
+            lambda means: jnp.where(
+                is_m_step, -(shares * log_joint(means)).sum(axis=1).mean(), e_step(means)[0]
+            )
+        )
+
+    start, guess = jnp.zeros(2), np.where((data > 3)[:, None], [0.4, 0.6], 0.5)
+    found, history = em_then_newton(e_step, objective, start, first_expectations=guess, em_steps=3)
+    direct = optimize.minimize(lambda means: e_step(means)[0], [-1, 1], method="Nelder-Mead")
+    assert found.solution.converged
+    assert history[0] == pytest.approx(e_step(data @ guess / guess.sum(axis=0))[0])
+    assert (np.diff([*history, found.solution.value]) <= 0).all()
+    np.testing.assert_allclose(found.solution.position, direct.x, atol=1e-3)
+
+
+def test_normal_draws_have_their_covariance_in_any_units():
+    scales = np.array([1e-9, 1e4, 1e-3])
+    correlation = np.array([[1, 0.6, -0.3], [0.6, 1, 0.2], [-0.3, 0.2, 1]])
+    draws = normal_draws(np.zeros(3), correlation * np.outer(scales, scales), 20_000, seed=0)
+    error = np.sqrt(2 / len(draws))
+    np.testing.assert_allclose(np.cov((draws / scales).T), correlation, atol=4 * error)
 
 
 def test_singular_information_names_the_parameters_and_spares_the_rest():

@@ -8,10 +8,10 @@ from numpyro.infer import Predictive
 from numpyro.infer.util import log_density
 from scipy import integrate, special, stats
 
+from electmodels.fitting._elementary import log
 from electmodels.models.fraud import _likelihood
 from electmodels.models.fraud._baselines import BASELINES
 from electmodels.models.fraud._density import Shares, log_densities, shares_of
-from electmodels.models.fraud._elementary import log
 from electmodels.models.fraud._entry import TRUTH, build
 from electmodels.models.fraud._likelihood import FINEST, Likelihood
 from electmodels.models.fraud._quantities import moved

@@ -70,7 +70,7 @@ def test_bad_input_names_its_cause(district, change, options, message):
         (lambda m: m.simulate(params=TRUTH["robust"] | {"alfa": 1}), "Did you mean 'alpha'"),
         (lambda m: m.simulate(params=TRUTH["robust"] | {"f_extreme": 0.9}), "impossible value"),
         (lambda m: m.simulate(params=TRUTH["robust"] | {"sigma_nu": -1}), "'sigma_nu'"),
-        (lambda m: m.simulate(params=TRUTH["robust"] | {"rho": "high"}), "must be a number"),
+        (lambda m: m.simulate(params=TRUTH["robust"] | {"rho": "high"}), "finite number for .rho."),
         (lambda m: simulate(districts=2, honest_districts=3), "cannot exceed"),
     ],
 )

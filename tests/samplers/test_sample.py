@@ -138,6 +138,8 @@ def test_ladders_that_cannot_work_are_reported(x64):
     assert "hot ladders were never accepted" in messages(is_cool)
     assert "hot ladders were never accepted" not in messages(~is_cool)
     assert "weights are unreliable" in messages(record.transition.is_accepted)
+    chains = _tempered.run(target_of(mixture), Settings(warmup=5, chains=2, draws=20), jumps=False)
+    assert "weights are unreliable" in str(chains.warnings)
 
 
 def test_the_rugged_surface_matches_grid_integration(x64):

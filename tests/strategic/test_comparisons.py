@@ -113,12 +113,12 @@ def test_plots_show_the_methods_side_by_side(table, fit, rival):
     reasons = em.strategic.stated_reasons(
         choices_of(table), "strategic", preferred="sincere_choice"
     )
-    labels = fit.plot(beside=[reasons, rival]).axes[0].get_yticklabels()
+    labels = fit.plot(against=[reasons, rival]).axes[0].get_yticklabels()
     assert [label.get_text() for label in labels][-2:] == [
         "Stated reasons, corrected",
         "Alvarez-Nagler",
     ]
-    legend = fit.plot("flows", beside=[reasons]).axes[0].get_legend()
+    legend = fit.plot_flows(against=[reasons]).axes[0].get_legend()
     assert [text.get_text() for text in legend.get_texts()] == ["Mixture", "Stated reasons"]
 
 

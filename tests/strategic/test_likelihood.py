@@ -14,8 +14,8 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 import electmodels as em
 from electmodels.models.strategic import _estimator, _kernel
 from electmodels.models.strategic._inference import scaling_of
-from electmodels.models.strategic._posterior import log_parts
-from electmodels.models.strategic._quantities import Draw, Tally
+from electmodels.models.strategic._sampling import log_parts
+from electmodels.models.strategic._tallies import Draw, Tally
 from tests.helpers import assert_lowers_for_cuda
 
 

@@ -8,7 +8,7 @@ from numpyro.infer import Predictive
 
 import electmodels as em
 from electmodels.models.strategic._electorate import Electorate
-from electmodels.models.strategic._quantities import Chances, Draw, Tally
+from electmodels.models.strategic._tallies import Chances, Draw, Tally
 from electmodels.results._arviz import arviz
 from tests.helpers import reloaded
 
@@ -161,3 +161,9 @@ def test_the_posterior_opens_in_arviz(fit, posterior):
     votes = posterior.idata["posterior_predictive"]["vote"].to_numpy()
     expected = fit.counterfactual_shares("prior")["estimate"]["actual"]
     np.testing.assert_allclose(np.bincount(votes.ravel()) / votes.size, expected, atol=0.004)
+
+
+def test_only_a_weighted_posterior_is_called_a_pseudo_posterior(build, table, posterior):
+    weighted = build(table, weights="weight").sample(seed=1, chains=2, draws=500)
+    assert "pseudo-posterior" in repr(weighted)
+    assert "pseudo-posterior" not in repr(posterior)

@@ -13,7 +13,7 @@ from scipy.special import ndtr
 import electmodels as em
 from electmodels.models.turnout._arrays import condensed, padded
 from electmodels.models.turnout._entry import TRUTH
-from electmodels.models.turnout._estimation import maximise
+from electmodels.models.turnout._estimation import approach, maximise
 from electmodels.models.turnout._target import Density, Geometry, unfold
 from electmodels.results._arviz import arviz
 from tests.helpers import assert_lowers_for_cuda, reloaded
@@ -109,6 +109,9 @@ def test_hot_functions_lower_for_cuda():
     assert_lowers_for_cuda(
         lambda data: maximise(plain.layout, data, start, start, start**2, 10), plain.data
     )
+    assert_lowers_for_cuda(
+        lambda data: approach(plain.layout, data, start, start, start**2), plain.data
+    )
 
 
 def test_simulation_follows_the_given_parameters():
@@ -118,7 +121,7 @@ def test_simulation_follows_the_given_parameters():
     fit = cases.corrected(simulated).fit()
     assert (abs(fit.params - TRUTH) < 3.5 * fit.std_errors).all()
     pd.testing.assert_frame_equal(simulated, cases.corrected().simulate(seed=1, params=TRUTH))
-    with pytest.raises(em.InputError, match="lacks 'intercept'"):
+    with pytest.raises(em.InputError, match="lacks a value for 'intercept'"):
         cases.corrected().simulate(params=TRUTH[1:])
 
 

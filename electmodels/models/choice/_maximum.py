@@ -137,7 +137,7 @@ def maximise(
     if flat.any():
         doubts.append(_separation_warning(problem, infinite))
     else:
-        doubts += convergence_warnings(solution, "Simplify the model, or use prior=True.")
+        doubts += convergence_warnings(solution.converged, "Simplify the model, or use prior=True.")
     return Maximum(
         position=position,
         loglik=float(np.sum(ridge * position**2) / 2 - solution.value),

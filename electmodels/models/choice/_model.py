@@ -12,24 +12,27 @@ from electmodels._errors import (
     DataWarning,
     InputError,
     check_count,
+    check_flag,
     check_option,
     listing,
-    unknown,
     warn,
 )
 from electmodels._runtime import float64, key_from
-from electmodels.data._choices import Choices
+from electmodels.data._choices import Choices, require_choices
 from electmodels.data._columns import as_names, group_rows
-from electmodels.models.choice import _resampling
+from electmodels.data._parameters import parameter_values, with_params
+from electmodels.models.choice._comparison import comparison_table
 from electmodels.models.choice._path import LassoPath, checked_lambdas, fit_path
 from electmodels.models.choice._penalty import PENALTIES, PenaltyOptions
 from electmodels.models.choice._posterior import ChoicePosterior
 from electmodels.models.choice._problem import Problem
-from electmodels.models.choice._results import ChoiceFit, PointFit, unpenalised_fit
+from electmodels.models.choice._results import ChoiceFit, unpenalised_fit
 from electmodels.models.choice._scenarios import party_position
 from electmodels.models.choice._terms import Terms
 from electmodels.results._groups import GroupFits, fit_groups
 from electmodels.results._result import announced
+
+_OTHER_PRIORS = "For other priors use lasso() or sample(prior=...)."
 
 
 class VoteChoice:
@@ -58,11 +61,7 @@ class VoteChoice:
         constraint: str | None = "symmetric",
         reference: Hashable | None = None,
     ) -> None:
-        if not isinstance(choices, Choices):
-            raise InputError(
-                f"VoteChoice needs Choices, not {type(choices).__name__}. Read the table with "
-                "Choices.from_wide or Choices.from_long."
-            )
+        require_choices(choices)
         constraint = "none" if constraint is None else constraint
         if constraint in list(choices.alternatives) and constraint not in ("symmetric", "none"):
             raise InputError(f"For a reference party, write reference={constraint!r}.")
@@ -120,9 +119,9 @@ class VoteChoice:
         inputs = _program.inputs_of(problem, _program.layout_of(problem, "normal", 1.0), False)
         given = None if params is None else self._coefficients_from(params)
         votes, coefficients = jax.device_get(_program.simulate(key_from(seed), inputs, given))
-        table = self._choices._with_votes(votes)
-        table.attrs = {"params": pd.Series(coefficients[problem.free], problem.labels).to_dict()}
-        return table
+        return with_params(
+            self._choices._with_votes(votes), problem.labels, coefficients[problem.free]
+        )
 
     @float64
     def fit(self, *, prior: bool = False, robust: bool | None = None) -> ChoiceFit:
@@ -133,7 +132,7 @@ class VoteChoice:
                 stays finite under separation.
             robust: Use sandwich standard errors. By default, only with survey weights.
         """
-        _check_flag(prior)
+        check_flag("prior", prior, _OTHER_PRIORS)
         return announced(unpenalised_fit(self._problem, prior, robust))
 
     @float64
@@ -146,7 +145,7 @@ class VoteChoice:
         progress: bool | None = None,
     ) -> GroupFits:
         """``fit`` for each group of voters, with the parties that the group could choose."""
-        _check_flag(prior)
+        check_flag("prior", prior, _OTHER_PRIORS)
         labels, rows = group_rows(self._choices._per_voter(columns), columns)
         shared = self._problem.result_fields()
         fits = fit_groups(
@@ -254,58 +253,17 @@ class VoteChoice:
         All share the same folds, and ``folds=None`` leaves that column out. A penalised fit keeps
         its lambda in every fold.
         """
-        if not isinstance(fits, Mapping) or not fits:
-            raise InputError("compare needs a dict of fits by name, such as {'ML': model.fit()}.")
-        for name, fit in fits.items():
-            if not isinstance(fit, PointFit):
-                raise InputError(f"{name!r} must be a result of fit(), select(), at() or refit().")
-        first = next(iter(fits.values()))._problem
-        for name, fit in fits.items():
-            if not fit._problem.has_voters_of(first):
-                raise InputError(
-                    f"{name!r} was fitted to other voters, votes or weights, so it is not "
-                    "comparable. Drop the voters with missing values before fitting any model."
-                )
-        rows = {name: (fit.aic, fit.bic, fit.df, fit.loglik) for name, fit in fits.items()}
-        table = pd.DataFrame.from_dict(rows, "index", columns=["aic", "bic", "df", "loglik"])
-        if folds is not None:
-            held_out, doubts = _resampling.stratified_folds(first, folds, seed)
-            totals = []
-            for name, fit in fits.items():
-                deviances, unconverged = fit._held_out_deviance(held_out)
-                totals.append(deviances.sum())
-                doubts += [type(doubt)(f"For {name!r}, {doubt}") for doubt in unconverged]
-            table.insert(0, "cv", totals)
-            for doubt in doubts:
-                warn(doubt)
-        return table.rename_axis("model")
+        return comparison_table(fits, folds, seed)
 
     def _coefficients_from(self, params: Any) -> np.ndarray:
         problem = self._problem
-        if isinstance(params, pd.DataFrame):
-            _require_known("term", params.index, problem.terms.names)
-            _require_known("party", params.columns, problem.parties)
-            values = params.reindex(problem.terms.names, columns=problem.parties, fill_value=0)
-        elif isinstance(params, pd.Series | Mapping):
-            _require_known("parameter", params.keys(), problem.labels)
-            values = pd.Series(params).reindex(problem.labels, fill_value=0)
-        else:
-            raise InputError("params must be a fit's coefficients or params, or a dict by name.")
-        numbers = pd.to_numeric(values.to_numpy().ravel(), errors="coerce").astype(float)
-        if not np.isfinite(numbers).all():
-            raise InputError("params must all be finite numbers.")
-        return numbers.reshape(problem.shape) if values.ndim == 2 else problem.from_params(numbers)
-
-
-def _require_known(what: str, names: Any, known: Any) -> None:
-    for name in names:
-        if name not in known:
-            raise unknown(what, name, known)
-
-
-def _check_flag(prior: object) -> None:
-    if prior not in (True, False):
-        raise InputError(
-            f"prior must be True or False here, not {prior!r}. For other priors use lasso() or "
-            "sample(prior=...)."
-        )
+        if not isinstance(params, pd.DataFrame):
+            return problem.from_params(parameter_values(params, problem.labels, default=0))
+        for term in params.index:
+            check_option("term", term, problem.terms.names)
+        for party in params.columns:
+            check_option("party", party, problem.parties)
+        table = params.reindex(problem.terms.names, columns=problem.parties, fill_value=0)
+        names = (f"{term}[{party}]" for term in table.index for party in table.columns)
+        cells = dict(zip(names, table.to_numpy().ravel(), strict=True))
+        return parameter_values(cells, list(cells)).reshape(problem.shape)

@@ -11,13 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from electmodels._errors import InputError, check_option
-from electmodels._plotting import COLOURS, interval_plot, styled
+from electmodels._plotting import COLOURS, LINES, colour, interval_plot, panel_grid, styled
 from electmodels.data._columns import as_names
 from electmodels.models.choice._findings import stars
 from electmodels.models.choice._problem import Problem
 
 _MOST_PANELS = 24
-_LINES = ("-", "--", ":", "-.")
 
 
 def coefficient_plot(problem: Problem, table: pd.DataFrame, title: str) -> Figure:
@@ -42,7 +41,7 @@ def effect_stars(
     coefficients: pd.DataFrame, p_values: pd.DataFrame | None, terms: str | Sequence[str] | None
 ) -> Figure:
     names = _panel_terms(terms, coefficients.index, (coefficients != 0).any(axis=1).to_numpy())
-    figure, panels = _panels(len(names), 2.7, 2.7)
+    figure, panels = panel_grid(len(names), 2.7, 2.7)
     angles = 2 * np.pi * np.arange(coefficients.shape[1]) / coefficients.shape[1]
     directions = np.stack([np.sin(angles), np.cos(angles)], axis=1)
     for axes, name in zip(panels, names, strict=True):
@@ -52,9 +51,7 @@ def effect_stars(
         axes.add_patch(plt.Circle((0, 0), np.exp(-top), color="0.92", ec="0.5", linestyle="--"))
         axes.fill(*tips.T, fill=False, color="0.2", linewidth=0.9)
         for j, party in enumerate(coefficients.columns):
-            axes.plot(
-                [0, tips[j, 0]], [0, tips[j, 1]], color=COLOURS[j % len(COLOURS)], linewidth=2
-            )
+            axes.plot([0, tips[j, 0]], [0, tips[j, 1]], color=colour(j), linewidth=2)
             mark = "" if p_values is None or row[j] == 0 else stars(p_values.loc[name].iloc[j])
             value = "0" if row[j] == 0 else f"{row[j]:.2f}{mark}"
             label = f"{textwrap.shorten(str(party), 18, placeholder='…')}\n{value}"
@@ -78,18 +75,16 @@ def paths(
 ) -> Figure:
     all_names = pd.Index(problem.terms.names)
     names = _panel_terms(terms, all_names, (coefficients != 0).any(axis=2).sum(axis=0))
-    figure, panels = _panels(len(names), 2.9, 2.2, sharex=True)
+    figure, panels = panel_grid(len(names), sharex=True)
     handles = {}
     for axes, name in zip(panels, names, strict=True):
         row = all_names.get_loc(name)
         axes.axhline(0, color="0.7", linewidth=0.8)
         is_generic = problem.terms.kinds[row] == "generic"
         for j, party in enumerate(["all parties"] if is_generic else problem.parties):
-            colour = "0.3" if is_generic else COLOURS[j % len(COLOURS)]
-            style = _LINES[j // len(COLOURS) % len(_LINES)] + ("o" if len(lambdas) < 5 else "")
-            (handles[str(party)],) = axes.plot(
-                lambdas, coefficients[:, row, j], style, color=colour
-            )
+            shade = "0.3" if is_generic else colour(j)
+            style = LINES[j // len(COLOURS) % len(LINES)] + ("o" if len(lambdas) < 5 else "")
+            (handles[str(party)],) = axes.plot(lambdas, coefficients[:, row, j], style, color=shade)
         axes.axvline(chosen, color="black", linestyle="--", linewidth=0.8)
         axes.set_title(_wrapped(name))
         axes.tick_params(labelbottom=True)
@@ -105,16 +100,16 @@ def paths(
 def selection_curve(table: pd.DataFrame, title: str) -> Figure:
     figure, axes = plt.subplots(figsize=(7, 4.2))
     curves = {"aic": "AIC", "bic": "BIC", "cv": "Held-out deviance"}
-    for colour, (name, label) in zip(COLOURS, curves.items(), strict=False):
+    for shade, (name, label) in zip(COLOURS, curves.items(), strict=False):
         if name not in table:
             continue
         best = table[name].idxmin()
         label += f": least at {best:.3g}, df {table['df'][best]:.3g}"
-        axes.plot(table.index, table[name], color=colour, label=label)
-        axes.plot(best, table[name][best], "o", color=colour)
+        axes.plot(table.index, table[name], color=shade, label=label)
+        axes.plot(best, table[name][best], "o", color=shade)
         if name == "cv":
             band = (table["cv"] + sign * table["cv_std_error"] for sign in (-1, 1))
-            axes.fill_between(table.index, *band, color=colour, alpha=0.15, linewidth=0)
+            axes.fill_between(table.index, *band, color=shade, alpha=0.15, linewidth=0)
     _lambda_axis(axes, table.index.to_numpy())
     axes.set(title=title, xlabel="lambda", ylabel="Criterion, on the scale of the deviance")
     axes.legend()
@@ -139,16 +134,6 @@ def _panel_terms(
     ranked = 1 + np.argsort(-priority[1:].astype(int), kind="stable")
     rows = np.sort(ranked[priority[ranked] > 0][:_MOST_PANELS])
     return list(names[rows] if len(rows) else names[:1])
-
-
-def _panels(count: int, width: float, height: float, **options: Any) -> tuple[Figure, list[Any]]:
-    columns = min(count, 3 if count in (5, 6, 9) else 5 if count in (10, 13, 14, 15) else 4)
-    rows = -(-count // columns)
-    size = (width * columns + 1.2, height * rows + 0.9)
-    figure, grid = plt.subplots(rows, columns, figsize=size, squeeze=False, **options)
-    for spare in grid.flat[count:]:
-        spare.remove()
-    return figure, list(grid.flat[:count])
 
 
 def _wrapped(name: str) -> str:

@@ -11,7 +11,7 @@ from electmodels.models.choice._problem import Problem
 from electmodels.models.choice._quantities import DRAWS, Quantities
 from electmodels.results._encoding import storable
 from electmodels.results._estimate import draws_table
-from electmodels.results._posterior import Posterior
+from electmodels.results._posterior import WEIGHTED, Posterior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,9 +55,7 @@ class ChoicePosterior(Quantities, Posterior):
     def _findings(self) -> list[str]:
         findings = clearest_effects(self._problem, self._params_table())
         if self._problem.is_weighted:
-            findings.append(
-                "Survey weights make this a pseudo-posterior, whose intervals may be too narrow."
-            )
+            findings.append(WEIGHTED)
         return [*findings, LIMITS]
 
     def _figures(self) -> dict[str, "Figure"]:

@@ -1,7 +1,5 @@
 """The vote-choice model as a NumPyro program."""
 
-import math
-from numbers import Real
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +8,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
-from electmodels._errors import InputError, check_option
+from electmodels._errors import check_option, check_positive
 from electmodels.models.choice._problem import INTERCEPT_SCALE, Problem
 
 PRIORS = ("normal", "laplace", "horseshoe")
@@ -44,8 +42,7 @@ class Inputs(NamedTuple):
 
 def layout_of(problem: Problem, prior: str, scale: float) -> Layout:
     check_option("prior", prior, PRIORS)
-    if not isinstance(scale, Real) or not 0 < scale < math.inf:
-        raise InputError(f"prior_scale must be a positive number, not {scale!r}.")
+    check_positive("prior_scale", scale)
     terms, parties = problem.shape
     centring = np.kron(
         np.diag(problem.centred(penalised=True)), np.full((parties, parties), 1 / parties)

@@ -10,15 +10,13 @@ import pandas as pd
 from scipy.special import ndtr
 
 from electmodels._errors import IdentificationWarning, SeparationWarning, check_count
-from electmodels._files import PathLike, write_atomically
 from electmodels._runtime import float64
-from electmodels.fitting._covariance import normal_draws, transformed_covariance
+from electmodels.fitting._covariance import normal_draws, sandwich, transformed_covariance
 from electmodels.models.choice import _findings, _likelihood, _resampling
 from electmodels.models.choice._maximum import maximise, starting_point
 from electmodels.models.choice._penalty import PenaltyOptions
 from electmodels.models.choice._problem import MODEL_NAME, Problem
 from electmodels.models.choice._quantities import DRAWS, Quantities
-from electmodels.results import _export
 from electmodels.results._encoding import storable
 from electmodels.results._estimate import draws_table, wald_table
 from electmodels.results._fit import Fit
@@ -47,12 +45,8 @@ class PointFit(Quantities, Fit):
             self._problem, self.summary(), f"{self.model}: {self.method}"
         )
 
-    def to_csv(self, path: PathLike | None = None) -> str:
-        """``summary()`` as CSV. Markdown and LaTeX instead set out the terms by party."""
-        text = _export.to_csv(self.summary().rename_axis("parameter"))
-        if path is not None:
-            write_atomically(path, text)
-        return text
+    def _csv_table(self) -> pd.DataFrame:
+        return self.summary().rename_axis("parameter")
 
     def _estimate(self) -> np.ndarray:
         return self._problem.from_params(self.params.to_numpy())
@@ -68,7 +62,7 @@ class PointFit(Quantities, Fit):
     def _shown_table(self) -> pd.DataFrame:
         return _findings.by_party(self._problem, self.summary())
 
-    def _export_table(self) -> pd.DataFrame:
+    def _typeset_table(self) -> pd.DataFrame:
         return self._shown_table()
 
     def _star_notes(self) -> pd.DataFrame | None:
@@ -253,7 +247,7 @@ def unpenalised_fit(
         middle = np.asarray(_likelihood.score_products(fit.position, problem.data))
         # Like the scores, the prior's curvature is information, which the sandwich must not lose.
         middle = middle if ridge is None else middle + np.diag(ridge.ravel())
-        covariance = covariance @ middle @ covariance
+        covariance = sandwich(covariance, middle)
     jacobian = problem.transform[problem.free.ravel()]
     spread = jacobian @ covariance @ jacobian.T
     unknown = fit.collinear | fit.infinite | (np.diag(spread) == 0)

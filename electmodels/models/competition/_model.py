@@ -11,7 +11,7 @@ from electmodels._runtime import float64, key_from
 from electmodels.data._columns import as_names
 from electmodels.models.competition import _program, _quantities, _surveys
 from electmodels.models.competition._equilibrium import play
-from electmodels.models.competition._race import read_race
+from electmodels.models.competition._reading import read_race
 from electmodels.models.competition._results import BestResponse, Equilibrium, PositionPosterior
 from electmodels.models.competition._support import support_for
 from electmodels.results._result import announced
@@ -135,7 +135,8 @@ class SpatialCompetition:
         Args:
             positions: Other positions for some candidates: a table, or a dict by candidate.
         """
-        return _quantities.shares_table(self._race, self._race.moved(positions))["share"]
+        race = self._race
+        return _quantities.shares_table(race, race.chances(race.moved(positions)))["share"]
 
     @float64
     def probabilities(self, positions: Any = None) -> pd.DataFrame:

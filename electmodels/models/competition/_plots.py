@@ -10,11 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from electmodels._plotting import COLOURS, MARKERS, styled
-
-
-def _look(number: int) -> dict[str, Any]:
-    return {"color": COLOURS[number % len(COLOURS)], "marker": MARKERS[number % len(MARKERS)]}
+from electmodels._plotting import colour, look, styled
 
 
 @styled
@@ -50,7 +46,7 @@ def _draw_curve(
     axes.plot(curve.index, curve.to_numpy(), color="black")
     axes.plot(voters[issue], np.zeros(len(voters)), "|", color="0.5", alpha=0.4, label="voters")
     for number, (name, place) in enumerate(positions[issue].items()):
-        axes.axvline(place, color=_look(number)["color"], linestyle="--", label=str(name))
+        axes.axvline(place, color=colour(number), linestyle="--", label=str(name))
     axes.set(xlabel=str(issue), ylabel="Vote share")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
 
@@ -75,7 +71,7 @@ def _draw_surface(
     xs, ys = places.index.to_frame().to_numpy().T
     axes.scatter(xs, ys, s=sizes, c="white", edgecolors="0.3", linewidths=0.4, label="voters")
     for number, (name, place) in enumerate(positions[issues].iterrows()):
-        style = {"markersize": 10, "markeredgecolor": "white", "linestyle": "", **_look(number)}
+        style = {"markersize": 10, "markeredgecolor": "white", "linestyle": "", **look(number)}
         axes.plot(*place, label=str(name), **style)
     axes.set(**labels)
 
@@ -96,17 +92,17 @@ def positions_plot(
     axes.vlines(voters.mean(), rows - 0.4, rows + 0.4, color="0.4", label="mean voter")
     least = 0.02 * np.nanmax(voters.max() - voters.min())
     for number, (name, place) in enumerate(positions.iterrows()):
-        heights, look = rows + (number - (count - 1) / 2) * 0.7 / count, _look(number)
+        heights = rows + (number - (count - 1) / 2) * 0.7 / count
         if intervals and name in intervals:
             ends = intervals[name]
-            axes.hlines(heights, ends["lower"], ends["upper"], color=look["color"], linewidth=2)
+            axes.hlines(heights, ends["lower"], ends["upper"], color=colour(number), linewidth=2)
         if origins is not None and name in origins.index:
-            arrow = {"arrowstyle": "->", "color": look["color"], "alpha": 0.6, "shrinkB": 4}
+            arrow = {"arrowstyle": "->", "color": colour(number), "alpha": 0.6, "shrinkB": 4}
             for start, end, height in zip(origins.loc[name], place, heights, strict=True):
                 axes.update_datalim([(start, height)])
                 if abs(end - start) > least:
                     axes.annotate("", (end, height), (start, height), arrowprops=arrow)
-        axes.plot(place.to_numpy(), heights, linestyle="", label=str(name), **look)
+        axes.plot(place.to_numpy(), heights, linestyle="", label=str(name), **look(number))
     axes.use_sticky_edges = False
     axes.set_yticks(rows, [str(issue) for issue in positions.columns])
     axes.set(title=title, xlabel="Position", ylim=(len(rows) - 0.5, -0.5))
@@ -122,7 +118,7 @@ def history_plot(history: pd.DataFrame) -> Figure:
     for issue, axes in zip(issues, panels.flat, strict=True):
         paths = history[issue].to_numpy().reshape(-1, len(candidates)).T
         for number, (name, path) in enumerate(zip(candidates, paths, strict=True)):
-            axes.plot(path, markersize=3, linewidth=1, label=str(name), **_look(number))
+            axes.plot(path, markersize=3, linewidth=1, label=str(name), **look(number))
         axes.set_ylabel(str(issue))
     axes.set_xlabel("Round")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

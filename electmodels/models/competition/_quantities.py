@@ -31,8 +31,8 @@ _SURFACE_POINTS = 61
 _MOST_VOTERS_KEPT = 2000
 
 
-def shares_table(race: Race, positions: np.ndarray) -> pd.DataFrame:
-    means, errors = race.mean(race.chances(positions))
+def shares_table(race: Race, chances: np.ndarray) -> pd.DataFrame:
+    means, errors = race.mean(chances)
     return pd.DataFrame({"share": means, "std_error": errors}, race.candidates)
 
 
@@ -90,7 +90,7 @@ def best_response(
     best, positions = optima.positions[0], race.positions.copy()
     positions[candidate] = best
     before, after = race.chances(race.positions), race.chances(positions)
-    shares = shares_table(race, positions).assign(share_before=race.mean(before)[0])
+    shares = shares_table(race, after).assign(share_before=race.mean(before)[0])
     gain = wald_table(*race.mean((after - before)[:, [candidate]]), [name])
     resampled = _response.resampled_best(race, support, optima, resamples, rng)
     return BestResponse(
@@ -156,7 +156,7 @@ def equilibrium(race: Race, movers: list[int], played: Play, tolerance: float) -
         period=played.period if status == "cycle" else 0,
         positions=race.frame(played.path[-1]),
         history=pd.DataFrame(played.path.reshape(len(index), -1), index, race.issues),
-        _shares=shares_table(race, played.path[-1]).assign(best_gain=played.gains),
+        _shares=shares_table(race, race.chances(played.path[-1])).assign(best_gain=played.gains),
         **_common(race, movers, *doubts),
     )
 
@@ -195,6 +195,6 @@ def sample_positions(
         sampler=sampler,
         candidate=race.candidates[candidate],
         positions=race.frame(at_mean),
-        _shares=shares_table(race, at_mean),
+        _shares=shares_table(race, race.chances(at_mean)),
         **common,
     )

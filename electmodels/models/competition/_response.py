@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from electmodels._runtime import in_parallel
+from electmodels.fitting._batching import pad_rows
 from electmodels.fitting._newton import autodiff_derivatives, newton
 from electmodels.models.competition._race import Race
 from electmodels.models.competition._support import NO_SHARE, Support, shares_at
@@ -28,9 +29,13 @@ class Optima(NamedTuple):
 def shares(support: Support, positions: np.ndarray) -> np.ndarray:
     """The share at positions along the last axis, in chunks of one compiled size."""
     rows = positions.reshape(-1, positions.shape[-1])
-    chunks = np.resize(rows, (-(-len(rows) // _CHUNK), _CHUNK, rows.shape[1]))
-    values = np.concatenate([shares_at(support, chunk) for chunk in chunks])
-    return values[: len(rows)].reshape(positions.shape[:-1])
+
+    def of_chunk(first: int) -> np.ndarray:
+        chunk = rows[first : first + _CHUNK]
+        return np.asarray(shares_at(support, pad_rows(chunk, _CHUNK), len(chunk)))[: len(chunk)]
+
+    values = np.concatenate(list(in_parallel(of_chunk, range(0, len(rows), _CHUNK))))
+    return values.reshape(positions.shape[:-1])
 
 
 @jax.jit

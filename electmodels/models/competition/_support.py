@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtr
 
+from electmodels.fitting._elementary import normal_cdf
 from electmodels.models.competition._voting import Electorate, utilities, utility
 
 _TAIL = 7.0  # standard deviations to each side
@@ -76,7 +76,7 @@ def tabulate(voters: Electorate, positions: Any, candidate: Any, knots: int) -> 
     def curve(voter: tuple[jax.Array, jax.Array]) -> jax.Array:
         first, rival_means = voter
         levels = first + spacing * jnp.arange(knots)
-        below = ndtr((levels - rival_means[:, None]) / sigma[:, None]).prod(axis=0)
+        below = normal_cdf((levels - rival_means[:, None]) / sigma[:, None]).prod(axis=0)
         # It is flat at both ends, so with its mirror image it is smooth and periodic.
         spectrum = jnp.fft.rfft(jnp.concatenate([below, below[::-1]])) * smoothing
         return jnp.fft.irfft(jnp.stack([spectrum, 1j * frequencies * spectrum]))[:, :knots].T
@@ -85,5 +85,10 @@ def tabulate(voters: Electorate, positions: Any, candidate: Any, knots: int) -> 
 
 
 @jax.jit
-def shares_at(support: Support, positions: Any) -> jax.Array:
-    return jax.lax.map(support.share, positions)
+def shares_at(support: Support, positions: Any, count: Any) -> jax.Array:
+    """The share at each of the first ``count`` positions. The rest are padding."""
+
+    def add_row(row: jax.Array, shares: jax.Array) -> jax.Array:
+        return shares.at[row].set(support.share(positions[row]))
+
+    return jax.lax.fori_loop(0, count, add_row, jnp.zeros(len(positions)))

@@ -7,7 +7,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtr
+
+from electmodels.fitting._compiling import tuned_jit
+from electmodels.fitting._elementary import normal_cdf
 
 DISTANCES = ("euclidean", "squared", "city_block")
 
@@ -73,12 +75,12 @@ def _chances(means: jax.Array, sigma: jax.Array) -> jax.Array:
     halves = jnp.diff(cuts)[:, None] / 2
     levels = (cuts[:-1, None] + halves * (1 + _NODES)).ravel()
     scores = jnp.clip((levels[:, None] - means) / sigma, -20, 20)
-    below = ndtr(scores)
+    below = normal_cdf(scores)
     hazards = jnp.exp(-(scores**2) / 2) / (np.sqrt(2 * np.pi) * sigma * below)
     return ((halves * _NODE_WEIGHTS).ravel() * below.prod(axis=1)) @ hazards
 
 
-@jax.jit
+@tuned_jit
 def probabilities(voters: Electorate, positions: Any) -> jax.Array:
     """Each voter's chance of voting for each candidate."""
     chances = functools.partial(_chances, sigma=voters.sigma)

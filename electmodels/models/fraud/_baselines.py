@@ -15,8 +15,8 @@ import scipy.special
 from jax import Array, lax
 
 from electmodels._errors import InputError
+from electmodels.fitting._elementary import log
 from electmodels.models.fraud._density import Shares, shares_of
-from electmodels.models.fraud._elementary import log
 from electmodels.models.fraud._units import Units
 
 CENTRES = (4, 5)

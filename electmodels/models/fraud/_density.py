@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from electmodels.models.fraud._elementary import log
+from electmodels.fitting._elementary import log
 
 if TYPE_CHECKING:
     from electmodels.models.fraud._baselines import Baseline

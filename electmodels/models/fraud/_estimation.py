@@ -26,7 +26,6 @@ class Maximum(NamedTuple):
     results: UnitResults
     likelihood_ratio: float
     sums: Sums
-    steps: int
     converged: bool
 
 
@@ -95,7 +94,7 @@ class Problem:
             state = self.likelihood.maximise(
                 initial_state(point, correction), limits, self.prior, groups, _TOLERANCE
             )
-            maximum = self._described(state, maximum.null, maximum.steps)
+            maximum = self._described(state, maximum.null)
         converged = maximum.converged and bool(shortfall < _ACCEPTED_SHORTFALL)
         return maximum._replace(converged=converged), Curvature(free, information, votes)
 
@@ -108,13 +107,12 @@ class Problem:
     def free(self, point: np.ndarray) -> np.ndarray:
         return (point > self.limits.lower) & (point < self.limits.upper) & ~self.undefined(point)
 
-    def _described(self, state: State, null: np.ndarray, earlier_steps: int = 0) -> Maximum:
+    def _described(self, state: State, null: np.ndarray) -> Maximum:
         has_fraud = state.position[:2].any()
         results, _ = self.likelihood.evaluate(state.position, FINEST if has_fraud else NO_FRAUD)
         ratio = max(2 * float(results.loglik.sum() - self._null_loglik), 0) if has_fraud else 0.0
         converged = bool(state.promised < _ACCEPTED_SHORTFALL and np.isfinite(state.sums.value))
-        steps = earlier_steps + int(state.steps)
-        return Maximum(state.position, null, results, ratio, state.sums, steps, converged)
+        return Maximum(state.position, null, results, ratio, state.sums, converged)
 
     def _penalty(self, point: np.ndarray) -> float:
         return self.prior.precision @ (point - self.prior.mean) ** 2 / 2

@@ -5,7 +5,7 @@ import pandas as pd
 
 from electmodels._errors import BoundaryWarning, InputError, listing
 from electmodels.fitting._covariance import invert_information, transformed_covariance
-from electmodels.fitting._solution import Solution, convergence_warnings
+from electmodels.fitting._solution import convergence_warnings
 from electmodels.models.fraud import _quantities
 from electmodels.models.fraud._baselines import Baseline
 from electmodels.models.fraud._estimation import Problem
@@ -38,7 +38,6 @@ def fit_selection(baseline: Baseline, selection: Selection, prior: bool, starts:
     votes_covariance += [[manufactured, both], [both, stolen]] if point[:2].any() else np.nan
     results = _quantities.unit_results(units, maximum.results)
     *_, p_value = p_values(baseline.name, maximum.likelihood_ratio, len(units.valid)).values()
-    solution = Solution(point, -loglik, maximum.steps, maximum.converged)  # type: ignore[arg-type]
     return FraudFit(
         model=MODEL,
         method="MAP" if prior else "maximum likelihood",
@@ -64,7 +63,7 @@ def fit_selection(baseline: Baseline, selection: Selection, prior: bool, starts:
         dropped=selection.dropped,
         warnings=(
             *selection.warnings,
-            *convergence_warnings(solution, "Use more starts, or prior=True."),
+            *convergence_warnings(maximum.converged, "Use more starts, or prior=True."),
             *_boundary_warnings(np.array(names), point, free, undefined),
             *unidentified,
         ),

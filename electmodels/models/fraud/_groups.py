@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import InputError, check_level
-from electmodels._runtime import in_parallel, progress_bar
+from electmodels._errors import check_level
 from electmodels.data._columns import count_reasons, dropped_warnings
 from electmodels.models.fraud import _wording
 from electmodels.models.fraud._baselines import Baseline
@@ -19,7 +18,7 @@ from electmodels.models.fraud._results import FraudFit
 from electmodels.models.fraud._returns import Returns, unit_table
 from electmodels.models.fraud._significance import SIGNIFICANCE
 from electmodels.results._encoding import storable
-from electmodels.results._groups import GroupFits, group_warnings
+from electmodels.results._groups import GroupFits, fit_each, group_warnings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -129,7 +128,7 @@ def collect(labels: pd.Index, fits: Sequence[Any], notes: Sequence[str]) -> Frau
     return _joined(labels, fits, notes, pd.concat(tables), dict(dropped))
 
 
-def fit_each(
+def fit_districts(
     baseline: Baseline,
     returns: Returns,
     labels: pd.Index,
@@ -138,32 +137,20 @@ def fit_each(
     starts: int,
     progress: bool | None,
 ) -> FraudGroups:
-    """Fit each group of rows, on every core. A group that fails does not stop the rest."""
+    fits, notes = fit_each(
+        groups, lambda rows: fit_selection(baseline, returns.select(rows), prior, starts), progress
+    )
 
-    def attempt(rows: np.ndarray) -> FraudFit | str:
-        try:
-            return fit_selection(baseline, returns.select(rows), prior, starts)
-        except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
-            return str(error)
-
-    outcomes = []
-    with progress_bar(len(groups), "groups", progress) as bar:
-        for outcome in in_parallel(attempt, groups):
-            outcomes.append(outcome)
-            bar.update()
-
-    def table_of(outcome: FraudFit | str, rows: np.ndarray) -> pd.DataFrame:
-        if isinstance(outcome, FraudFit):
-            return outcome.units
+    def table_of(fit: FraudFit | None, rows: np.ndarray) -> pd.DataFrame:
+        if fit is not None:
+            return fit.units
         _, counts, reasons = returns.screened(rows)
         return _unfitted(returns.table.index[rows], counts, reasons)
 
-    units = pd.concat(map(table_of, outcomes, groups), ignore_index=True)
+    units = pd.concat(map(table_of, fits, groups), ignore_index=True)
     units = units.iloc[np.argsort(np.concatenate(groups))].set_axis(returns.table.index)
     dropped = count_reasons(units["left_out"].to_numpy(object))
     dropped.pop(_NO_FIT, None)
-    fits = [outcome if isinstance(outcome, FraudFit) else None for outcome in outcomes]
-    notes = [outcome if isinstance(outcome, str) else "" for outcome in outcomes]
     return _joined(labels, fits, notes, units, dropped)
 
 

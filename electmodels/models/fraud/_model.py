@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import check_count, check_option
+from electmodels._errors import check_count, check_flag, check_option
 from electmodels._runtime import float64
 from electmodels.data._columns import as_names, group_rows, matched_columns
+from electmodels.data._parameters import with_params
 from electmodels.models.fraud._baselines import BASELINES
 from electmodels.models.fraud._estimation import DEFAULT_STARTS
 from electmodels.models.fraud._fitting import fit_selection
-from electmodels.models.fraud._groups import FraudGroups, fit_each
+from electmodels.models.fraud._groups import FraudGroups, fit_districts
 from electmodels.models.fraud._posterior import FraudPosterior
 from electmodels.models.fraud._results import FraudFit
 from electmodels.models.fraud._returns import Returns
@@ -70,6 +71,7 @@ class FraudMixture:
             prior: Maximise the posterior density instead, under the priors of ``program``.
             starts: How many starting points to search from. The likelihood can have several modes.
         """
+        check_flag("prior", prior)
         check_count("starts", starts)
         return announced(fit_selection(self._baseline, self._selection, prior, starts))
 
@@ -89,11 +91,12 @@ class FraudMixture:
         Args:
             columns: The column or columns that define the groups.
         """
+        check_flag("prior", prior)
         check_count("starts", starts)
         table = matched_columns(self._returns.table, as_names(columns))
         labels, groups = group_rows(table, columns)
         return announced(
-            fit_each(self._baseline, self._returns, labels, groups, prior, starts, progress)
+            fit_districts(self._baseline, self._returns, labels, groups, prior, starts, progress)
         )
 
     def sample(
@@ -160,7 +163,7 @@ class FraudMixture:
         if params is None:
             point = self._prior_draw(generator)
         else:
-            point = checked_point(self._baseline, dict(params), names, selection.spreads)
+            point = checked_point(self._baseline, params, names, selection.spreads)
         units = selection.units.take(np.argsort(selection.used))
         columns = simulated_columns(self._baseline, point, units, generator)
         _, valid, *leaders = self._returns.columns
@@ -168,9 +171,7 @@ class FraudMixture:
         table = table.drop(columns=[name for name in leaders if name != selection.leader])
         for name, values in columns.items():
             table[{"valid": valid, "leader": selection.leader}.get(name, name)] = values
-        natural = self._baseline.natural(point, selection.spreads)
-        table.attrs = {"params": dict(zip(names, natural.tolist(), strict=True))}
-        return table
+        return with_params(table, names, self._baseline.natural(point, selection.spreads))
 
     def _prior_draw(self, generator: np.random.Generator) -> np.ndarray:
         from scipy.stats import truncnorm

@@ -11,7 +11,7 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from electmodels._plotting import COLOURS, styled
+from electmodels._plotting import COLOURS, row_name, styled
 from electmodels.models.fraud._baselines import Baseline
 from electmodels.models.fraud._simulation import simulated
 from electmodels.models.fraud._units import Units
@@ -84,8 +84,7 @@ def group_plot(summary: pd.DataFrame) -> Figure:
     axes.axvline(ORDINARY_POLITICS, color="0.2", ls=":", lw=1, label="the paper's rule of thumb")
     groups = ", ".join(map(str, table.index.names))
     if named:
-        names = [", ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in table.index]
-        axes.set_yticks(ranks, names)
+        axes.set_yticks(ranks, [row_name(label) for label in table.index])
     else:
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     axes.xaxis.set_major_formatter(PercentFormatter(1))

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
 
 from electmodels._errors import check_count
 from electmodels._runtime import float64
@@ -16,7 +15,7 @@ from electmodels.models.fraud._baselines import BASELINES
 from electmodels.models.fraud._returns import units_of
 from electmodels.models.fraud._significance import SIGNIFICANCE, bootstrap_ratios, p_values
 from electmodels.results._encoding import storable
-from electmodels.results._estimate import wald_table
+from electmodels.results._estimate import symmetric_in, wald_table
 from electmodels.results._fit import Fit
 
 if TYPE_CHECKING:
@@ -58,27 +57,20 @@ class FraudFit(Fit):
         Intervals are symmetric on the logit scale for a probability, on the log scale for a
         positive parameter, and in the reciprocal for degrees of freedom.
         """
-        table = super().summary(level)
-        estimate, lower, upper = table[["estimate", "lower", "upper"]].to_numpy(copy=True).T
-        margin = (upper - lower) / 2
-        for row, coordinate in enumerate(BASELINES[self.baseline].coordinates):
-            if np.isnan(margin[row]):
-                continue
-            value, reach = estimate[row], margin[row] / estimate[row] * np.array([-1, 1])
-            if coordinate.scale in ("odds", "logit"):
-                lower[row], upper[row] = expit(logit(value) + reach / (1 - value))
-            elif coordinate.scale == "log":
-                bounds = np.log(value) + reach
-                if coordinate.name in ("alpha", "theta"):
-                    bounds = np.clip(bounds, coordinate.lower, coordinate.upper)
-                lower[row], upper[row] = np.exp(np.minimum(bounds, 700))
-            elif coordinate.scale == "inverse":
-                tails = np.clip((1 - reach) / value, coordinate.lower, coordinate.upper)
-                lower[row], upper[row] = 1 / tails
-            else:
-                lower[row] = max(lower[row], coordinate.lower)
-                upper[row] = min(upper[row], coordinate.upper)
-        return table.assign(lower=lower, upper=upper)
+        table, baseline = super().summary(level), BASELINES[self.baseline]
+        scales = baseline.column("scale", self._covariates.shape[1])
+        table = symmetric_in("logit", table, np.isin(scales, ["odds", "logit"]))
+        table = symmetric_in("log", table, scales == "log")
+        estimate, ends = table["estimate"].to_numpy(), table[["lower", "upper"]].to_numpy(copy=True)
+        for row, coordinate in enumerate(baseline.coordinates):
+            limits = np.array([coordinate.lower, coordinate.upper])
+            if coordinate.scale == "inverse":
+                ends[row] = 1 / np.clip((2 - ends[row] / estimate[row]) / estimate[row], *limits)
+            elif coordinate.name in ("alpha", "theta"):
+                ends[row] = np.clip(ends[row], *np.exp(limits))
+            elif not coordinate.scale:
+                ends[row] = np.clip(ends[row], *limits)
+        return table.assign(lower=ends[:, 0], upper=ends[:, 1])
 
     def totals(self, level: float = 0.95) -> pd.DataFrame:
         """Fraudulent votes in all, their share, and the leader's share without them.

@@ -50,7 +50,6 @@ class State(NamedTuple):
     trial: Any
     promised: Any
     damping: Any
-    steps: Any
 
 
 def initial_state(start: np.ndarray, correction: np.ndarray | None = None) -> State:
@@ -62,7 +61,6 @@ def initial_state(start: np.ndarray, correction: np.ndarray | None = None) -> St
         trial=start,
         promised=np.float64(np.inf),
         damping=np.float64(1.0),
-        steps=np.int64(0),
     )
 
 
@@ -92,7 +90,7 @@ def advance(state: State, sums: Sums, limits: Limits) -> State:
     hessian = sums.outer + correction + jnp.diag(damping / limits.move**2)
     trial = _bounded_newton(position, sums.gradient, hessian, limits)
     promised = jnp.abs(sums.gradient @ (trial - position)) / 2
-    return State(position, sums, correction, trial, promised, damping, state.steps + 1)
+    return State(position, sums, correction, trial, promised, damping)
 
 
 def _bounded_newton(position: Array, gradient: Array, hessian: Array, limits: Limits) -> Array:

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from electmodels._errors import InputError, listing, unknown
+from electmodels._errors import InputError, listing
+from electmodels.data._parameters import parameter_values
 from electmodels.models.fraud._baselines import Baseline, libraries
 from electmodels.models.fraud._density import EXTREME_SCALE
 from electmodels.models.fraud._units import Units
@@ -75,19 +76,10 @@ def simulated_columns(
 
 
 def checked_point(
-    baseline: Baseline, params: dict[str, Any], names: list[str], spreads: np.ndarray
+    baseline: Baseline, params: Any, names: list[str], spreads: np.ndarray
 ) -> np.ndarray:
     """The point of a user's parameters. They may lie outside the range that a fit searches."""
-    for name in params:
-        if name not in names:
-            raise unknown("parameter", name, names)
-    absent = [name for name in names if name not in params]
-    if absent:
-        raise InputError(f"params lacks a value for {listing(absent, most=12)}.")
-    try:
-        natural = np.array([float(params[name]) for name in names])
-    except (TypeError, ValueError) as error:
-        raise InputError(f"Every value in params must be a number: {error}.") from None
+    natural = parameter_values(params, names, optional=("alpha", "theta"))
     # A fit leaves out the parameters of a component that it dropped.
     unused = np.array([not natural[:2].any(), not natural[0]])
     natural[2:4] = np.where(unused & np.isnan(natural[2:4]), 1, natural[2:4])

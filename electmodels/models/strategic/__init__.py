@@ -3,8 +3,7 @@
 from electmodels.models.strategic._alvarez_nagler import AlvarezNaglerFit, alvarez_nagler
 from electmodels.models.strategic._contention import contention, uniform_swing
 from electmodels.models.strategic._model import StrategicVoting
-from electmodels.models.strategic._posterior import StrategicPosterior
-from electmodels.models.strategic._results import StrategicFit, StrategicGroups
+from electmodels.models.strategic._results import StrategicFit, StrategicGroups, StrategicPosterior
 from electmodels.models.strategic._selection import PredictorTests
 from electmodels.models.strategic._stated import StatedReasons, stated_reasons
 

@@ -14,10 +14,11 @@ from electmodels._runtime import float64
 from electmodels.data._choices import Choices
 from electmodels.data._columns import dropped_warnings
 from electmodels.fitting._batching import bucket_size, map_in_chunks
+from electmodels.fitting._covariance import normal_draws
 from electmodels.models.strategic._electorate import Electorate
 from electmodels.models.strategic._inference import PriorScales, infer
 from electmodels.models.strategic._kernel import combination, total
-from electmodels.models.strategic._results import bootstrap_draws, interval_table, resample_count
+from electmodels.models.strategic._quantities import interval_table, resample_count
 from electmodels.models.strategic._survey import build_survey, require_votes, with_races
 from electmodels.results._encoding import storable
 from electmodels.results._estimate import Estimate, row_estimate
@@ -82,7 +83,7 @@ class AlvarezNaglerFit(Fit):
         check_level(level)
         check_count("seed", seed, least=0)
         count = resample_count(resamples, self.n_obs)
-        params = np.vstack([self.params, bootstrap_draws(self._centre, self._spread, count, seed)])
+        params = np.vstack([self.params, normal_draws(self._centre, self._spread, count, seed)])
         padded = jax.device_put(self._electorate.padded(bucket_size(self.n_obs)))
         size = 48 * padded.considered.size
         return map_in_chunks(predicted_shares, params, padded, bytes_per_item=size)
@@ -101,7 +102,7 @@ class AlvarezNaglerFit(Fit):
     def _figures(self) -> dict[str, "Figure"]:
         from electmodels.models.strategic import _plots
 
-        return {"share": _plots.share_plot([self]), "estimates": self.plot()}
+        return {"share": _plots.share_plot(self), "estimates": self.plot()}
 
 
 def alvarez_nagler(

@@ -35,6 +35,10 @@ class Electorate:
         """The number of parameters."""
         return len(self.attributes) + (len(self.considered) - 1) * len(self.traits)
 
+    @property
+    def is_weighted(self) -> bool:
+        return bool(np.ptp(self.weights) > 1e-12)
+
     def split(self, params: Any) -> tuple[Any, Any]:
         """The preference coefficients, and the mode coefficients as (mode, term)."""
         terms = len(self.attributes)

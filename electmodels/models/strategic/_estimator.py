@@ -9,6 +9,7 @@ import numpy as np
 
 from electmodels._runtime import float64
 from electmodels.fitting._batching import bucket_size, map_in_chunks
+from electmodels.fitting._em import em_then_newton
 from electmodels.fitting._newton import Derivatives, NewtonSolution, newton
 from electmodels.fitting._stacking import stackable
 from electmodels.models.strategic import _kernel
@@ -45,7 +46,6 @@ class Maximum(NamedTuple):
     position: Any
     loglik: Any
     information: Any
-    steps: Any
     converged: Any
     history: Any
 
@@ -62,33 +62,24 @@ def maximise(electorate: Electorate, scaling: Scaling, em_steps: int = EM_STEPS)
 
 @functools.partial(stackable, static_argnames=["em_steps"])
 def by_stages(electorate: Electorate, scaling: Scaling, count: Any, em_steps: int) -> Maximum:
-    """All three stages are Newton loops over one kernel, which is thus compiled once."""
+    """The conditional logit is the M-step that takes every voter to be sincere."""
     voters = _kernel.contrasts_of(electorate)
-    is_mode = np.arange(electorate.size) >= len(electorate.attributes)
-    all_sincere = (np.arange(len(electorate.considered)) == 0)[:, None]
 
-    def stage(number: jax.Array, state: Maximum) -> Maximum:
-        loglik, posterior = _kernel.e_step(scaling.basis @ state.position, voters)
-        held = jnp.where(number == 0, all_sincere, posterior)
-        is_em = number <= em_steps
-        bound = jnp.where((number == 0) & is_mode, 0.0, jnp.inf)
-        found = newton(
-            _objective(voters, scaling, count, held, is_em),
-            state.position,
-            lower=-bound,
-            upper=bound,
-            tolerance=jnp.where(is_em, 1e-4, 1e-9),
-            max_steps=_MAX_STEPS,
-            max_move=_max_move(electorate),
-        )
-        objective = loglik - _penalty(state.position, scaling)
-        return _maximum(found, scaling, state.history.at[number - 1].set(objective))
+    def e_step(position: jax.Array) -> tuple[jax.Array, jax.Array]:
+        loglik, posterior = _kernel.e_step(scaling.basis @ position, voters)
+        return _penalty(position, scaling) - loglik, posterior
 
-    zeros = jnp.zeros(electorate.size)
-    start = Maximum(
-        zeros, 0.0, jnp.outer(zeros, zeros), jnp.int32(0), False, jnp.zeros(em_steps + 1)
+    found, losses = em_then_newton(
+        e_step,
+        functools.partial(_objective, voters, scaling, count),
+        jnp.zeros(electorate.size),
+        first_expectations=(np.arange(len(electorate.considered)) == 0)[:, None],
+        first_free=np.arange(electorate.size) < len(electorate.attributes),
+        em_steps=em_steps,
+        max_steps=_MAX_STEPS,
+        max_move=_max_move(electorate),
     )
-    return jax.lax.fori_loop(0, em_steps + 2, stage, start)
+    return _maximum(found, scaling, -losses)
 
 
 @jax.jit
@@ -164,6 +155,6 @@ def _max_move(electorate: Electorate) -> np.ndarray:
 
 
 def _maximum(found: NewtonSolution, scaling: Scaling, history: jax.Array) -> Maximum:
-    position, value, steps, converged = found.solution
+    position, value, _, converged = found.solution
     loglik = _penalty(position, scaling) - value
-    return Maximum(position, loglik, found.hessian, steps, converged, history)
+    return Maximum(position, loglik, found.hessian, converged, history)

@@ -19,10 +19,10 @@ from electmodels._runtime import float64
 from electmodels.data._columns import dropped_warnings
 from electmodels.fitting._batching import bucket_size
 from electmodels.fitting._covariance import invert_information, sandwich, transformed_covariance
-from electmodels.fitting._solution import Solution, convergence_warnings
+from electmodels.fitting._solution import convergence_warnings
 from electmodels.models.strategic import _kernel
 from electmodels.models.strategic._electorate import Electorate
-from electmodels.models.strategic._estimator import Maximum, Scaling, maximise
+from electmodels.models.strategic._estimator import Scaling, maximise
 from electmodels.models.strategic._results import StrategicFit
 from electmodels.models.strategic._survey import Survey
 
@@ -85,7 +85,7 @@ def infer(survey: Survey, scales: PriorScales, prior: bool) -> Inference:
     covariance, _ = invert_information(maximum.information, names, reach > 0)
     lost = (reach > 0) & ~(np.sqrt(np.diag(covariance)) * reach < _RUNAWAY) & (not prior)
     covariance, singular = invert_information(maximum.information, names, (reach > 0) & ~lost)
-    if np.ptp(electorate.weights) > 1e-12:
+    if electorate.is_weighted:
         covariance = _robust(covariance, params, electorate, scaling)
     covariance = transformed_covariance(scaling.basis, covariance)
 
@@ -93,7 +93,13 @@ def infer(survey: Survey, scales: PriorScales, prior: bool) -> Inference:
     if not prior and (lost.any() or singular or _is_wide(electorate, covariance)):
         steadied = infer(survey, scales, prior=True)
         centre, spread = steadied.centre, steadied.spread
-    doubts = [*_convergence(maximum), *_runaways(survey, params, lost), *singular]
+    doubts = [
+        *convergence_warnings(
+            maximum.converged, "Look for outlying predictors, or use prior=True."
+        ),
+        *_runaways(survey, params, lost),
+        *singular,
+    ]
     fields = {
         "method": "MAP" if prior else "maximum likelihood",
         "params": pd.Series(params, names, name="estimate"),
@@ -147,10 +153,10 @@ def _scores(params: jax.Array, electorate: Electorate) -> jax.Array:
 def _robust(
     covariance: np.ndarray, params: np.ndarray, electorate: Electorate, scaling: Scaling
 ) -> np.ndarray:
-    """The sandwich. The prior's curvature counts as further scores, so that it still steadies."""
+    """The sandwich. The prior's curvature counts among the scores, so that it still steadies."""
     scores = np.asarray(_scores(params, electorate.padded(bucket_size(len(electorate.vote)))))
-    of_prior = np.diag(np.sqrt(scaling.precision))
-    return sandwich(covariance, np.concatenate([scores.T @ scaling.basis, of_prior]))
+    scores = scores.T @ scaling.basis
+    return sandwich(covariance, scores.T @ scores + np.diag(scaling.precision))
 
 
 def _is_wide(electorate: Electorate, covariance: np.ndarray) -> bool:
@@ -159,11 +165,6 @@ def _is_wide(electorate: Electorate, covariance: np.ndarray) -> bool:
     moments = (traits * weights) @ traits.T / weights.sum()
     _, positions = electorate.split(np.arange(electorate.size))
     return any(np.sum(covariance[np.ix_(at, at)] * moments) > _WIDE**2 for at in positions)
-
-
-def _convergence(maximum: Maximum) -> list[Any]:
-    solution = Solution(maximum.position, maximum.loglik, maximum.steps, maximum.converged)
-    return convergence_warnings(solution, "Look for outlying predictors, or use prior=True.")
 
 
 def _runaways(survey: Survey, params: np.ndarray, lost: np.ndarray) -> list[ElectmodelsWarning]:

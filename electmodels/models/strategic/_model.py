@@ -3,20 +3,25 @@
 import copy
 import dataclasses
 from collections.abc import Mapping, Sequence
-from numbers import Real
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import InputError, check_option, listing, unknown
+from electmodels._errors import (
+    InputError,
+    check_flag,
+    check_option,
+    check_positive,
+    listing,
+)
 from electmodels._runtime import float64, key_from
 from electmodels.data._choices import Choices
 from electmodels.data._columns import as_names, dropped_warnings, group_rows
 from electmodels.data._formulas import formula_columns
+from electmodels.data._parameters import parameter_values, with_params
 from electmodels.models.strategic._inference import PriorScales, fit_survey, scaling_of
-from electmodels.models.strategic._results import StrategicFit, StrategicGroups
+from electmodels.models.strategic._results import StrategicFit, StrategicGroups, StrategicPosterior
 from electmodels.models.strategic._selection import PredictorTests, sequential_tests
 from electmodels.models.strategic._survey import (
     SINCERE,
@@ -30,9 +35,6 @@ from electmodels.models.strategic._survey import (
 )
 from electmodels.results._groups import fit_groups
 from electmodels.results._result import announced, field_values
-
-if TYPE_CHECKING:
-    from electmodels.models.strategic._posterior import StrategicPosterior
 
 
 class StrategicVoting:
@@ -75,9 +77,8 @@ class StrategicVoting:
         require_votes(choices)
         for formula in (preference, mode):
             formula_columns(formula)
-        for name, scale in (("preference_scale", preference_scale), ("mode_scale", mode_scale)):
-            if not (isinstance(scale, Real) and 0 < scale < np.inf):
-                raise InputError(f"{name} must be a positive number, not {scale!r}.")
+        check_positive("preference_scale", preference_scale)
+        check_positive("mode_scale", mode_scale)
         if (viable is None) == (shares is None):
             raise InputError(
                 "Give either viable=, a column that marks the viable parties, or shares=, a "
@@ -118,7 +119,7 @@ class StrategicVoting:
         """The table with new votes, at ``params`` or at one draw from the prior.
 
         Added to it are each voter's ``true_mode`` and ``sincere_choice``, and whether the vote was
-        ``strategic``.
+        ``strategic``. ``attrs["params"]`` holds the parameters.
         """
         from electmodels.models.strategic._program import simulated_sites
 
@@ -127,16 +128,17 @@ class StrategicVoting:
             noise = np.random.default_rng(seed).standard_normal(survey.electorate.size)
             values = self._prior.basis @ (noise / np.sqrt(self._prior.precision))
         else:
-            values = _ordered(params, survey.names)
+            values = parameter_values(params, survey.names)
         sites = jax.device_get(simulated_sites(key, values, survey.electorate, self._prior))
         vote, sincere = sites["vote"], sites["choices"][:, 0]
         table = self._choices._with_votes(vote)
         rows = slice(None) if len(table) == len(vote) else self._choices._voter_codes
-        return table.assign(
+        table = table.assign(
             true_mode=np.array(survey.mode_labels)[sites["voter_mode"][rows]],
             sincere_choice=survey.parties[sincere[rows]],
             strategic=(vote != sincere)[rows],
         )
+        return with_params(table, survey.names, values)
 
     def fit(self, *, prior: bool = False) -> StrategicFit:
         """Maximum likelihood, or with ``prior=True`` the posterior mode.
@@ -144,12 +146,14 @@ class StrategicVoting:
         A conditional logit starts three EM steps, and Newton steps finish. Standard errors come
         from the observed information, and with unequal weights from the sandwich.
         """
+        check_flag("prior", prior)
         return announced(self._fit(prior))
 
     def fit_by(
         self, columns: str | Sequence[str], *, prior: bool = False, progress: bool | None = None
     ) -> StrategicGroups:
         """One fit for each group of voters. A group that cannot be fitted says why."""
+        check_flag("prior", prior)
         labels, rows = group_rows(self._choices._per_voter(columns), columns)
 
         def fit_rows(positions: np.ndarray) -> StrategicFit:
@@ -176,7 +180,7 @@ class StrategicVoting:
         log_likelihood: bool = False,
         predictive: bool = False,
         progress: bool | None = None,
-    ) -> "StrategicPosterior":
+    ) -> StrategicPosterior:
         """Draw from the posterior.
 
         Args:
@@ -190,7 +194,7 @@ class StrategicVoting:
             predictive: Keep simulated votes, as positions among the parties.
             progress: Show a progress bar; by default, where a person is watching.
         """
-        from electmodels.models.strategic._posterior import sample_posterior
+        from electmodels.models.strategic._sampling import sample_posterior
         from electmodels.samplers._chains import check_settings
         from electmodels.samplers._target import Settings
 
@@ -259,15 +263,3 @@ class StrategicVoting:
 
     def _fit(self, prior: bool) -> StrategicFit:
         return fit_survey(self._survey, self._scales, prior, self._choices.dropped)
-
-
-def _ordered(params: Mapping[str, float] | pd.Series, names: list[str]) -> np.ndarray:
-    given = dict(params)
-    for name in given:
-        if name not in names:
-            raise unknown("parameter", name, names)
-    values = pd.to_numeric(pd.Series(given, index=names), errors="coerce").to_numpy(float)
-    if not np.isfinite(values).all():
-        lacking = np.array(names)[~np.isfinite(values)].tolist()
-        raise InputError(f"params needs a finite number for {listing(lacking)}.")
-    return values

@@ -1,7 +1,7 @@
 """Plots of strategic shares, flows and counterfactual results."""
 
 import dataclasses
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -15,15 +15,8 @@ _MOST_FLOWS = 12
 _BOUNDS = ["estimate", "lower", "upper"]
 
 
-def check_beside(results: Sequence[Any], kind: str) -> None:
-    needed = {"share": "_shares_by_method", "flows": "_flows_by_method"}.get(kind, "")
-    for result in results:
-        if not hasattr(result, needed):
-            raise InputError(f"The plot {kind!r} cannot show a {type(result).__name__} beside it.")
-
-
-def share_plot(results: Sequence[Any]) -> Figure:
-    shares = _merged([result._shares_by_method() for result in results])
+def share_plot(result: Any, against: Any = ()) -> Figure:
+    shares = _by_method("_shares_by_method", result, against)
     return estimates_plot(shares, "Strategic voting by method")
 
 
@@ -41,9 +34,9 @@ def percent_plot(table: pd.DataFrame, title: str) -> Figure:
     )
 
 
-def flow_plot(results: Sequence[Any]) -> Figure:
+def flow_plot(result: Any, against: Any) -> Figure:
     """The largest flows between different parties."""
-    tables = _merged([result._flows_by_method() for result in results])
+    tables = _by_method("_flows_by_method", result, against)
     estimates = pd.concat([table["estimate"] for table in tables.values()], axis=1)
     switches = estimates[[preference != vote for preference, vote in estimates.index]]
     largest = switches.max(axis=1).nlargest(_MOST_FLOWS).index
@@ -67,9 +60,13 @@ def counterfactual_plot(shares: pd.DataFrame) -> Figure:
     )
 
 
-def _merged(parts: Sequence[Mapping[str, Any]]) -> dict[Any, Any]:
-    """One mapping, in which a repeated name is followed by the number of its result."""
+def _by_method(quantity: str, result: Any, against: Any) -> dict[Any, Any]:
+    """What each result shows. A repeated name is followed by the number of its result."""
+    others = against if isinstance(against, list | tuple) else [against]
     merged: dict[str, Any] = {}
-    for number, part in enumerate(parts, start=1):
+    for number, each in enumerate([result, *others], start=1):
+        if not hasattr(each, quantity):
+            raise InputError(f"This plot cannot show a {type(each).__name__} against the fit.")
+        part = getattr(each, quantity)()
         merged |= {f"{k} ({number})" if k in merged else k: value for k, value in part.items()}
     return merged

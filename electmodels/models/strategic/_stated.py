@@ -11,7 +11,7 @@ from scipy.special import betaincinv
 from electmodels._errors import InputError, check_level, check_option, unknown
 from electmodels.data._choices import Choices
 from electmodels.data._columns import as_names, dropped_warnings, folded
-from electmodels.models.strategic._results import flow_index
+from electmodels.models.strategic._quantities import flow_index
 from electmodels.models.strategic._survey import flags, require_votes, without_gaps
 from electmodels.results._encoding import storable
 from electmodels.results._estimate import Estimate, row_estimate
@@ -63,7 +63,7 @@ class StatedReasons(Result):
         """The shares with their intervals."""
         from electmodels.models.strategic import _plots
 
-        return _plots.share_plot([self])
+        return _plots.share_plot(self)
 
     def _shares_by_method(self) -> dict[str, Estimate]:
         table = self.summary()

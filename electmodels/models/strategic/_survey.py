@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError, listing
-from electmodels.data._choices import Choices
+from electmodels.data._choices import Choices, require_choices
 from electmodels.data._columns import numeric_column
 from electmodels.data._formulas import (
     build_design,
@@ -54,11 +54,7 @@ class Survey:
 
 
 def require_votes(choices: Choices) -> None:
-    if not isinstance(choices, Choices):
-        raise InputError(
-            f"Expected Choices, not {type(choices).__name__}. Read the table with "
-            "Choices.from_long or Choices.from_wide."
-        )
+    require_choices(choices)
     if choices._chosen is None:
         raise InputError("These Choices have no votes. Name the column that holds them.")
 

@@ -9,14 +9,20 @@ import numpy as np
 
 from electmodels._errors import (
     BoundaryWarning,
-    ConvergenceWarning,
     ElectmodelsWarning,
     SeparationWarning,
     listing,
 )
 from electmodels._runtime import float64
-from electmodels.fitting._covariance import invert_information, transformed_covariance
+from electmodels.fitting._covariance import (
+    invert_information,
+    positive_part,
+    sandwich,
+    transformed_covariance,
+)
+from electmodels.fitting._lbfgs import lbfgs
 from electmodels.fitting._newton import NewtonSolution, newton
+from electmodels.fitting._solution import Loss, convergence_warnings
 from electmodels.fitting._stacking import stackable
 from electmodels.models.turnout._arrays import Data, Layout, Sample, padded
 from electmodels.models.turnout._likelihood import (
@@ -35,6 +41,8 @@ _SEPARATED = 0.0025  # the ridge's share of a coefficient's precision
 _SMALLEST_SD, _LARGEST_SD = 1e-3, 30.0
 _MAX_ROUNDS = 40
 _MAX_STEPS = 200
+# From this many parameters times completions, the Hessians that L-BFGS spares pay to compile it.
+_LBFGS_FROM = 6_000_000
 
 
 @dataclass(frozen=True)
@@ -56,12 +64,24 @@ class Mode:
     converged: bool
 
 
+def _loss(layout: Layout, data: Data, mean: jax.Array, precision: jax.Array) -> Loss:
+    return lambda at: precision @ (at - mean) ** 2 / 2 - log_likelihood(layout, data, at)
+
+
+@functools.partial(stackable, static_argnames=("layout",))
+def approach(
+    layout: Layout, data: Data, start: jax.Array, mean: jax.Array, precision: jax.Array
+) -> jax.Array:
+    """Nearly the maximum, from gradients alone."""
+    loss, size = _loss(layout, data, mean, precision), data.survey.weight.sum()
+    return lbfgs(lambda at: loss(at) / size, start, tolerance=1e-5, max_steps=_MAX_STEPS).position
+
+
 @functools.partial(stackable, static_argnames=("layout",))
 def maximise(
     layout: Layout, data: Data, start: jax.Array, mean: jax.Array, precision: jax.Array, steps: int
 ) -> NewtonSolution:
-    def loss(position: jax.Array) -> jax.Array:
-        return precision @ (position - mean) ** 2 / 2 - log_likelihood(layout, data, position)
+    loss = _loss(layout, data, mean, precision)
 
     def derivatives(position: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         # A column at a time: all at once would hold parameters times completions in memory.
@@ -81,8 +101,11 @@ def find_mode(problem: Problem, *, prior: bool, rough: bool = False) -> Mode:
     position = parameters.start
     sds = np.full(len(parameters.labels.get("sd", [])), 0.3)
     information, settled = np.zeros((0, 0)), True
+    completions = sum(len(sample.truth) for sample in (arrays.survey, arrays.validation) if sample)
     for _ in range(_MAX_ROUNDS):
         used, precision = sds, np.concatenate([held, sds[sd_of] ** -2.0])
+        if len(position) * completions >= _LBFGS_FROM:
+            position = np.asarray(approach(problem.layout, arrays, position, mean, precision))
         solution, _, hessian = jax.device_get(
             maximise(problem.layout, arrays, position, mean, precision, _MAX_STEPS)
         )
@@ -100,12 +123,6 @@ def find_mode(problem: Problem, *, prior: bool, rough: bool = False) -> Mode:
 
 def _ridge(problem: Problem) -> float:
     return _RIDGE * len(problem.survey.weight)
-
-
-def positive_part(matrix: np.ndarray, floor: float = 0.0) -> np.ndarray:
-    """A mixture's likelihood need not be concave, but its Normal approximation must be."""
-    curvatures, axes = np.linalg.eigh(matrix)
-    return (axes * np.maximum(curvatures, floor)) @ axes.T
 
 
 def _best_sds(
@@ -166,16 +183,11 @@ def covariances(
     covariance, singular = invert_information(mode.hessian, names[: len(mode.position)])
     doubts: list[ElectmodelsWarning] = [*singular, *_separation(problem, mode, covariance)]
     if problem.is_weighted:
-        bread = np.nan_to_num(covariance)
-        robust = bread @ _score_covariance(problem.layout, padded(problem.data), mode) @ bread
-        covariance = np.where(np.isnan(covariance), np.nan, robust)
-    if not mode.converged:
-        doubts.append(
-            ConvergenceWarning(
-                "The optimiser stopped before it converged, so the estimates may be wrong. "
-                "Use prior=True, or simplify the misreport formulas."
-            )
-        )
+        middle = _score_covariance(problem.layout, padded(problem.data), mode)
+        covariance = sandwich(covariance, middle)
+    doubts += convergence_warnings(
+        mode.converged, "Use prior=True, or simplify the misreport formulas."
+    )
     sd_names = parameters.names("sd")
     free = (mode.sds > 2 * _SMALLEST_SD) & (mode.sds < _LARGEST_SD / 2)
     if not free.all():

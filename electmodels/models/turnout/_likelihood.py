@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax.ops import segment_max, segment_sum
 
+from electmodels.fitting._elementary import normal_tail
 from electmodels.models.turnout._arrays import Block, Data, Inputs, Layout, Sample
-from electmodels.models.turnout._normal import normal_tail
 
 _FAR = 40.0  # a probit threshold that stands for infinity
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2

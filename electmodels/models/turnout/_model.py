@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import InputError
+from electmodels._errors import InputError, check_flag
 from electmodels.data._columns import as_names, group_rows, matched_columns, require_table
+from electmodels.models.turnout._posterior import TurnoutPosterior
 from electmodels.models.turnout._problem import build_problem
-from electmodels.models.turnout._results import TurnoutFit, TurnoutPosterior, fitted
+from electmodels.models.turnout._results import TurnoutFit, fitted
 from electmodels.models.turnout._specification import (
     Specification,
     Terms,
@@ -160,7 +161,7 @@ class MisreportedTurnout:
 
         Args:
             params: Values for all of a fit's ``params``. By default they come from the prior.
-                Random intercepts are always drawn afresh.
+                Those used are in ``attrs["params"]``. Random intercepts are always drawn afresh.
         """
         from electmodels.models.turnout._simulation import simulate
 
@@ -168,6 +169,7 @@ class MisreportedTurnout:
 
     def fit(self, *, prior: bool = False) -> TurnoutFit:
         """Fit all equations together, by maximum likelihood or, with ``prior=True``, by MAP."""
+        check_flag("prior", prior)
         return announced(fitted(self._problem, prior))
 
     def fit_by(
@@ -177,6 +179,7 @@ class MisreportedTurnout:
 
         Random intercepts of these columns are left out of the outcome equation.
         """
+        check_flag("prior", prior)
         problem, names = self._problem, as_names(columns)
         rows = matched_columns(problem.survey.rows, names)
         terms = Terms.parse(problem.asked.outcome)
@@ -224,7 +227,7 @@ class MisreportedTurnout:
             predictive: Keep posterior predictive draws of the survey's reported answers, as
                 positions among the categories.
         """
-        from electmodels.models.turnout._posterior import sample
+        from electmodels.models.turnout._sampling import sample
 
         settings = Settings(seed, chains, draws, warmup, target_accept, progress)
         return announced(sample(self._problem, sampler, settings, log_likelihood, predictive))

@@ -62,8 +62,13 @@ class Parameters:
         ]
 
     @property
+    def main_variables(self) -> list[str]:
+        """Those that a fit's ``params`` has."""
+        return [name for name in self.labels if name not in ("imputation", "effect")]
+
+    @property
     def main_names(self) -> list[str]:
-        return self.names(*(name for name in self.labels if name not in ("imputation", "effect")))
+        return self.names(*self.main_variables)
 
     def position(self, natural: np.ndarray) -> np.ndarray:
         """The inverse of ``to_natural``, along the last axis; any standard deviations are cut."""

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -11,16 +10,16 @@ from matplotlib.ticker import NullLocator, PercentFormatter
 from scipy import stats
 
 from electmodels._errors import InputError, unknown
-from electmodels._plotting import COLOURS, interval_plot, styled
+from electmodels._plotting import LINES, colour, interval_plot, panel_grid, styled
 from electmodels.data._columns import as_names
 from electmodels.data._formulas import INTERCEPT
 from electmodels.models.turnout import _quantities
+from electmodels.models.turnout._posterior import TurnoutPosterior
 from electmodels.models.turnout._quantities import By
-from electmodels.models.turnout._results import TurnoutPosterior, TurnoutResult
+from electmodels.models.turnout._results import TurnoutResult
 
 Results = Mapping[str, TurnoutResult]
 _LEVEL = 0.95
-_LINES = ("-", "--", ":", "-.")
 
 
 def coefficients(results: Results) -> Figure:
@@ -76,7 +75,7 @@ def densities(results: Results, terms: str | Sequence[str] | None) -> Figure:
     for term in shown:
         if term not in known:
             raise unknown("term", term, known)
-    figure, panels = _panels(len(shown))
+    figure, panels = panel_grid(len(shown))
     legend = {}
     for axes, term in zip(panels, shown, strict=True):
         for number, (name, result) in enumerate(results.items()):
@@ -89,8 +88,8 @@ def densities(results: Results, terms: str | Sequence[str] | None) -> Figure:
                 density = stats.gaussian_kde(draws)(grid)
             else:
                 density = stats.norm.pdf(grid, centre, error)
-            style, colour = _LINES[number % len(_LINES)], COLOURS[number % len(COLOURS)]
-            (legend[name],) = axes.plot(grid, density, linestyle=style, color=colour)
+            style = LINES[number % len(LINES)]
+            (legend[name],) = axes.plot(grid, density, linestyle=style, color=colour(number))
         axes.set(xlabel=f"Coefficient of {term}", ylabel="Density", ylim=0)
     figure.legend(legend.values(), legend, loc="outside upper center", ncols=len(legend))
     return figure
@@ -99,7 +98,7 @@ def densities(results: Results, terms: str | Sequence[str] | None) -> Figure:
 @styled
 def sensitivity(table: pd.DataFrame, level: float) -> Figure:
     quantities = table.groupby("quantity", sort=False)
-    figure, panels = _panels(len(quantities))
+    figure, panels = panel_grid(len(quantities))
     for axes, (name, rows) in zip(panels, quantities, strict=True):
         odds = rows.index.get_level_values("odds")
         axes.axvline(1, color="0.5", linewidth=0.8)
@@ -127,13 +126,3 @@ def _in_points(
 ) -> Figure:
     scaled = {name: 100 * table for name, table in tables.items()}
     return interval_plot(scaled, title=title, xlabel=xlabel, reference=reference)
-
-
-def _panels(count: int) -> tuple[Figure, list[Any]]:
-    columns = min(count, 2 if count == 4 else 3)
-    rows = -(-count // columns)
-    size = (1.2 + 2.9 * columns, 0.8 + 2.2 * rows)
-    figure, grid = plt.subplots(rows, columns, figsize=size, squeeze=False)
-    for spare in grid.flat[count:]:
-        spare.remove()
-    return figure, list(grid.flat[:count])

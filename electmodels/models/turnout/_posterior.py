@@ -1,74 +1,58 @@
-"""Running the sampler, and turning its positions into a labelled posterior."""
+"""The posterior of a misreported answer's model."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
+import pandas as pd
 
-from electmodels._runtime import float64, key_from
-from electmodels.fitting._batching import map_in_chunks
-from electmodels.models.turnout._arrays import padded
-from electmodels.models.turnout._findings import model_name
-from electmodels.models.turnout._problem import Problem
-from electmodels.models.turnout._quantities import answer_logs, predicted_reports
-from electmodels.models.turnout._results import TurnoutPosterior
-from electmodels.models.turnout._target import build_target, unfold
-from electmodels.models.turnout._uncertainty import Quantity
-from electmodels.results._posterior import posterior_fields
-from electmodels.samplers._chains import check_settings, run_chains
-from electmodels.samplers._target import Settings
+from electmodels.models.turnout._results import Others, TurnoutResult
+from electmodels.models.turnout._specification import Specification
+from electmodels.models.turnout._uncertainty import Uncertainty
+from electmodels.results._encoding import storable
+from electmodels.results._posterior import Posterior
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-@float64
-def sample(
-    problem: Problem, sampler: str, settings: Settings, log_likelihood: bool, predictive: bool
-) -> TurnoutPosterior:
-    check_settings(sampler, settings)
-    parameters, survey = problem.parameters, problem.survey
-    target = build_target(problem)
-    chains = run_chains(target, sampler, settings)
-    positions, log_sds, _ = unfold(chains.positions, target.data[1], np)
-    natural = np.concatenate([positions @ parameters.to_natural.T, np.exp(log_sds)], axis=-1)
-    flat = positions.reshape(-1, positions.shape[-1])
+@storable("turnout.posterior")
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class TurnoutPosterior(TurnoutResult, Posterior):
+    """The posterior, which carries the uncertainty of the correction into every quantity.
 
-    def by_respondent(function: Any, items: Any) -> dict[str, np.ndarray]:
-        data = padded(problem.data)
-        values = map_in_chunks(
-            Quantity(function, problem.layout),
-            items,
-            (data,),
-            bytes_per_item=200 * len(data.survey.truth),
-        )
-        return {"reported": values[:, : len(survey.weight)].reshape(*positions.shape[:2], -1)}
+    ``idata`` has the variables ``outcome``, ``overreport``, ``underreport`` (or ``misreport``),
+    ``imputation``, ``effect`` and ``sd``, as far as the model has them.
+    """
 
-    groups = {}
-    if log_likelihood:
-        groups["log_likelihood"] = by_respondent(answer_logs, flat)
-    if predictive:
-        keys = jax.random.split(jax.random.fold_in(key_from(settings.seed), 2**31), len(flat))
-        groups["posterior_predictive"] = by_respondent(predicted_reports, (flat, keys))
-    if groups:
-        groups["observed_data"] = {
-            "reported": np.where(survey.reported < 0, np.nan, survey.reported)
-        }
-    dims = {variable: [f"{variable}_term"] for variable in parameters.labels}
-    coords: dict[str, Any] = {dims[name][0]: labels for name, labels in parameters.labels.items()}
-    if survey.rows.index.is_unique:
-        coords["respondent"] = survey.rows.index
-    fields = posterior_fields(
-        {variable: natural[..., span] for variable, span in parameters.spans.items()},
-        sample_stats=chains.stats,
-        dims=dims | {"reported": ["respondent"]},
-        coords=coords,
-        warnings=(*problem.warnings, *chains.warnings),
-        **groups,
-    )
-    posterior = TurnoutPosterior(
-        model=model_name(problem.asked),
-        sampler=sampler,
-        dropped=problem.dropped,
-        _asked=problem.asked,
-        **fields,
-    )
-    vars(posterior)["_problem"] = problem
-    return posterior
+    _asked: Specification
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """The parameters that a fit has, with their means, intervals and diagnostics."""
+        parameters = self._problem.parameters
+        return super().summary(level).set_axis(parameters.names()).loc[parameters.main_names]
+
+    def plot_densities(
+        self, terms: str | Sequence[str] | None = None, against: Others = None
+    ) -> "Figure":
+        """The outcome coefficients' densities, with those of other results laid over them.
+
+        A fit among those is drawn as its Normal approximation.
+        """
+        from electmodels.models.turnout import _plots
+
+        return _plots.densities(self._beside(against), terms)
+
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:
+        parameters = self._problem.parameters
+        natural = np.hstack([self._draws(variable) for variable in parameters.labels])
+        return Uncertainty(parameters.position(natural))
+
+    def _all_intervals(self, level: float) -> pd.DataFrame:
+        return self._intervals(level).set_axis(self._problem.parameters.names())
+
+    def _figures(self) -> dict[str, "Figure"]:
+        return super()._figures() | {"densities": self.plot_densities()}

@@ -1,4 +1,4 @@
-"""What a fit and a posterior of the model can tell, and the two result classes."""
+"""What a result of the model can tell, and the fit."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -20,9 +20,14 @@ from electmodels.models.turnout._sensitivity import ODDS, TurnoutSensitivity, se
 from electmodels.models.turnout._specification import Specification
 from electmodels.models.turnout._uncertainty import Uncertainty
 from electmodels.results._encoding import storable
-from electmodels.results._estimate import Estimate, row_estimate, wald_table
+from electmodels.results._estimate import (
+    Estimate,
+    row_estimate,
+    symmetric_in,
+    wald_table,
+    with_headlines,
+)
 from electmodels.results._fit import Fit
-from electmodels.results._posterior import Posterior
 from electmodels.results._result import announced
 
 if TYPE_CHECKING:
@@ -196,11 +201,10 @@ class TurnoutResult:
         return row_estimate(table, level) if by is None and self._asked.is_binary else table
 
     def _batch_table(self) -> pd.DataFrame:
-        table = self.summary()  # type: ignore[attr-defined]
         shares = _quantities.turnout(self._problem, self._uncertainty, None, 0.95)
         if not self._asked.is_binary:
             shares = shares.rename("share[{}]".format)
-        return pd.concat([shares.set_axis(table.columns[:4], axis=1), table])
+        return with_headlines(shares, self.summary())  # type: ignore[attr-defined]
 
     def _findings(self) -> list[str]:
         return findings(self._problem, self._uncertainty)
@@ -232,10 +236,7 @@ class TurnoutFit(TurnoutResult, Fit):
         """Each parameter's estimate, standard error and interval."""
         table = super().summary(level)
         is_sd = table.index.isin(self._problem.parameters.names("sd"))
-        sds = table.loc[is_sd, "estimate"]
-        for bound in ("lower", "upper"):  # symmetric in the logarithm, so that it stays positive
-            table.loc[is_sd, bound] = sds * np.exp(table.loc[is_sd, bound] / sds - 1)
-        return table
+        return symmetric_in("log", table, is_sd)
 
     @property
     def _uncertainty(self) -> Uncertainty:
@@ -250,46 +251,6 @@ class TurnoutFit(TurnoutResult, Fit):
         covariance = transformed_covariance(parameters.to_natural, self._position_covariance)
         estimates, names = parameters.to_natural @ self._position, parameters.names()
         return wald_table(estimates, np.sqrt(np.diag(covariance)), names[: len(estimates)], level)
-
-
-@storable("turnout.posterior")
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class TurnoutPosterior(TurnoutResult, Posterior):
-    """The posterior, which carries the uncertainty of the correction into every quantity.
-
-    ``idata`` has the variables ``outcome``, ``overreport``, ``underreport`` (or ``misreport``),
-    ``imputation``, ``effect`` and ``sd``, as far as the model has them.
-    """
-
-    _asked: Specification
-
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """The parameters that a fit has, with their means, intervals and diagnostics."""
-        parameters = self._problem.parameters
-        return super().summary(level).set_axis(parameters.names()).loc[parameters.main_names]
-
-    def plot_densities(
-        self, terms: str | Sequence[str] | None = None, against: Others = None
-    ) -> "Figure":
-        """The outcome coefficients' densities, with those of other results laid over them.
-
-        A fit among those is drawn as its Normal approximation.
-        """
-        from electmodels.models.turnout import _plots
-
-        return _plots.densities(self._beside(against), terms)
-
-    @cached_property
-    def _uncertainty(self) -> Uncertainty:
-        parameters = self._problem.parameters
-        natural = np.hstack([self._draws(variable) for variable in parameters.labels])
-        return Uncertainty(parameters.position(natural))
-
-    def _all_intervals(self, level: float) -> pd.DataFrame:
-        return self._intervals(level).set_axis(self._problem.parameters.names())
-
-    def _figures(self) -> dict[str, "Figure"]:
-        return super()._figures() | {"densities": self.plot_densities()}
 
 
 def fitted(problem: Problem, prior: bool) -> TurnoutFit:

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from numpyro import handlers
 
-from electmodels._errors import InputError, listing, unknown
+from electmodels._errors import check_positive
 from electmodels._runtime import float64, key_from
+from electmodels.data._parameters import parameter_values, with_params
 from electmodels.models.turnout._parameters import Parameters
 from electmodels.models.turnout._problem import Problem
 from electmodels.models.turnout._program import program
@@ -35,23 +36,14 @@ def simulate(problem: Problem, seed: int, params: Mapping[str, float] | None) ->
         table[asked.truth] = pd.Series(truth).where(problem.survey.truth != UNKNOWN).array
     elif asked.truth in table:  # it belongs to the old answers
         table = table.drop(columns=asked.truth)
-    return table
+    values = np.concatenate([trace[name]["value"] for name in parameters.main_variables])
+    return with_params(table, parameters.main_names, values)
 
 
 def _sites(parameters: Parameters, params: Mapping[str, float]) -> dict[str, Any]:
-    names, given = parameters.main_names, dict(params.items())
-    for name in given:
-        if name not in names:
-            raise unknown("parameter", name, names)
-    if absent := [name for name in names if name not in given]:
-        raise InputError(f"params lacks {listing(absent)}.")
-    values = pd.to_numeric(pd.Series(given), errors="coerce").astype(float)
-    wrong = ~np.isfinite(values) | (values.index.isin(parameters.names("sd")) & (values <= 0))
-    if wrong.any():
-        raise InputError(
-            f"params must be finite numbers, with positive standard deviations: see "
-            f"{listing(values.index[wrong])}."
-        )
+    values = pd.Series(parameter_values(params, parameters.main_names), parameters.main_names)
+    for name in parameters.names("sd"):
+        check_positive(f"In params, {name}", float(values[name]))
     natural = values.reindex(parameters.names(), fill_value=0.0).to_numpy()
     position = parameters.position(natural)
     sites = {}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import InputError, check_option, listing
+from electmodels._errors import InputError, check_option, check_positive, listing
 from electmodels.data._formulas import formula_columns
 from electmodels.results._encoding import storable
 
@@ -201,8 +201,7 @@ def check_specification(asked: Specification) -> None:
     """Refuse options that contradict each other, or that leave the model unidentified."""
     check_option("link", asked.link, ("probit", "logit"))
     check_option("missing", asked.missing, ("drop", "impute"))
-    if not (_is_number(asked.prior_scale) and 0 < asked.prior_scale < np.inf):
-        raise InputError(f"prior_scale must be a positive number, not {asked.prior_scale!r}.")
+    check_positive("prior_scale", asked.prior_scale)
     if asked.validation is not None and asked.truth is None:
         raise InputError("Name the validation table's column of true answers with truth=.")
     if asked.truth == asked.answer:

@@ -15,8 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import block_diag
 
+from electmodels.fitting._covariance import positive_part
 from electmodels.models.turnout._arrays import Data, Layout, condensed
-from electmodels.models.turnout._estimation import find_mode, positive_part
+from electmodels.models.turnout._estimation import find_mode
 from electmodels.models.turnout._likelihood import log_likelihood
 from electmodels.models.turnout._problem import Problem
 from electmodels.samplers._target import Target

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
 
 from electmodels._errors import check_level
 from electmodels._runtime import float64
 from electmodels.fitting._batching import map_in_chunks
 from electmodels.models.turnout._arrays import Layout
-from electmodels.results._estimate import draws_table, wald_table
+from electmodels.results._estimate import draws_table, symmetric_in, wald_table
 
 _STEP = 1e-5
 _MOST_VALUES = 20_000_000  # draws are thinned to hold no more values than this at once,
@@ -71,11 +70,4 @@ class Uncertainty:
         undetermined = (slopes[np.isnan(np.diag(self.covariance))] != 0).any(axis=0)
         error = np.where(undetermined, np.nan, np.sqrt(np.maximum(variance, 0)))
         table = wald_table(estimate, error, index, level)
-        if is_probability:  # symmetric in the log odds, so that it stays within 0 and 1
-            inside = (estimate > 0) & (estimate < 1)
-            share = estimate[inside]
-            for bound in ("lower", "upper"):
-                margin = (table[bound].to_numpy()[inside] - share) / (share * (1 - share))
-                table.loc[inside, bound] = expit(logit(share) + margin)
-                table.loc[~inside, bound] = estimate[~inside]
-        return table
+        return symmetric_in("logit", table) if is_probability else table

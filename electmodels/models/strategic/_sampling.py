@@ -1,6 +1,5 @@
 """Sampling the mixture's posterior."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -10,30 +9,17 @@ import numpy as np
 from electmodels._errors import ElectmodelsWarning
 from electmodels._runtime import float64, key_from
 from electmodels.fitting._batching import bucket_size, map_in_chunks
+from electmodels.fitting._covariance import positive_part
 from electmodels.models.strategic import _kernel
 from electmodels.models.strategic._electorate import Electorate
 from electmodels.models.strategic._estimator import Scaling, maximise
 from electmodels.models.strategic._kernel import Contrasts
-from electmodels.models.strategic._quantities import Chances
-from electmodels.models.strategic._results import StrategicQuantities
+from electmodels.models.strategic._results import StrategicPosterior
 from electmodels.models.strategic._survey import Survey
-from electmodels.results._encoding import storable
-from electmodels.results._posterior import Posterior, posterior_fields
+from electmodels.models.strategic._tallies import Chances
+from electmodels.results._posterior import posterior_fields
 from electmodels.samplers._chains import run_chains
 from electmodels.samplers._target import Settings, Target
-
-
-@storable("strategic.posterior")
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class StrategicPosterior(StrategicQuantities, Posterior):
-    """Draws of ``preference`` and ``mode``. Quantities use ``resamples`` of them, evenly spaced."""
-
-    _survey: Survey
-
-    def _parameter_draws(self, count: int, seed: int) -> tuple[None, np.ndarray]:
-        preference, mode = self._draws("preference"), self._draws("mode")
-        draws = np.hstack([preference, mode.reshape(len(mode), -1)])
-        return None, draws[np.linspace(0, len(draws) - 1, min(count, len(draws))).astype(int)]
 
 
 def log_parts(position: jax.Array, data: tuple[Contrasts, Scaling]) -> tuple[jax.Array, jax.Array]:
@@ -70,8 +56,7 @@ def sample_posterior(
     padded = electorate.padded(bucket_size(len(survey.voters)))
     voters = jax.device_get(_contrasts(padded))
     peak = maximise(electorate, scaling)
-    curvatures, axes = np.linalg.eigh(peak.information)
-    covariance = (axes / np.maximum(curvatures, scaling.precision.min())) @ axes.T
+    covariance = np.linalg.inv(positive_part(peak.information, floor=scaling.precision.min()))
     target = Target(log_parts, (voters, scaling), peak.position, covariance)
     chains = run_chains(target, sampler, settings)
     params = chains.positions @ scaling.basis.T
