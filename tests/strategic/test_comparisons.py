@@ -132,6 +132,11 @@ def test_predictor_tests_compare_nested_conditional_logits(table, model, fit, tm
     null = 2 * np.log(table.groupby("voter").size()).sum()
     np.testing.assert_allclose(summary["deviance"], [null, feeling, both, both, distance, null])
     assert (len(table) - 1000 - summary["resid_df"]).tolist() == [0, 1, 2, 2, 1, 0]
+    assert summary.loc["drop"].index.tolist() == [
+        "full",
+        "without Feeling",
+        "also without Distance",
+    ]
     p_value = summary.loc[("drop", "without Feeling"), "p_value"]
     assert p_value == pytest.approx(stats.chi2.sf(distance - both, 1))
     share = summary.loc[("drop", "full"), "strategic_share"]

@@ -66,19 +66,19 @@ def sequential_tests(
     seed: int,
     dropped: dict[str, int],
 ) -> PredictorTests:
-    labels, formulas = list(steps), list(steps.values())
+    formulas = list(steps.values())
 
     def joined(kept: list[str]) -> str:
         return " + ".join(f"({formula})" for formula in (baseline, *kept))
 
+    def in_turn(word: str) -> list[tuple[int, str]]:
+        # The steps accumulate, which a bare "without" would hide.
+        return [(n + 1, f"{'also ' if n else ''}{word} {label}") for n, label in enumerate(steps)]
+
     models = {("add", "baseline"): joined([])}
-    models |= {
-        ("add", f"with {label}"): joined(formulas[: n + 1]) for n, label in enumerate(labels)
-    }
+    models |= {("add", step): joined(formulas[:done]) for done, step in in_turn("with")}
     models["drop", "full"] = joined(formulas)
-    models |= {
-        ("drop", f"without {label}"): joined(formulas[n + 1 :]) for n, label in enumerate(labels)
-    }
+    models |= {("drop", step): joined(formulas[done:]) for done, step in in_turn("without")}
 
     full = survey_of(joined(formulas))
     rows: dict[str, dict[str, Any]] = {}
