@@ -154,13 +154,40 @@ def test_random_intercepts_match_the_integrated_likelihood():
     exact = optimize.minimize(lambda params: -loglik(params), fit.params)
     errors = np.sqrt(np.diag(np.linalg.inv(-approx_hess(exact.x, loglik))))
     assert fit.loglik == pytest.approx(-exact.fun, abs=0.05)
-    assert (abs(fit.params - exact.x) < 0.15 * errors).all()
+    assert (abs(fit.params - exact.x) < 0.02 * errors).all()
     np.testing.assert_allclose(fit.std_errors, errors, rtol=0.03)
     assert np.corrcoef(fit.group_effects()["estimate"], cases.areas()[1])[0, 1] > 0.9
 
     alike = pd.concat([survey[:160].assign(area=area) for area in range(12)])
     with pytest.warns(em.BoundaryWarning, match=r"sd\[area\]"):
         em.MisreportedTurnout(alike, "voted ~ age + (1 | area)", overreport=None).fit()
+
+
+def test_small_groups_reach_the_maximum_of_laplaces_approximation():
+    rng = np.random.default_rng(0)
+    age = rng.normal(size=(60, 12))
+    voted = rng.random(age.shape) < expit(0.8 + age + rng.normal(0, 1.2, (60, 1)))
+    survey = pd.DataFrame({"voted": voted.ravel(), "age": age.ravel()})
+    survey["street"] = survey.index // 12
+    model = em.MisreportedTurnout(
+        survey, "voted ~ age + (1 | street)", overreport=None, link="logit"
+    )
+    fit = model.fit()
+
+    def loglik(params):
+        intercept, slope, sd = params
+        effects = np.zeros(60)
+        for _ in range(30):
+            chance = expit(intercept + slope * age + effects[:, None])
+            curvature = (chance * (1 - chance)).sum(axis=1) + sd**-2
+            effects += ((voted - chance).sum(axis=1) - effects / sd**2) / curvature
+        answers = np.log(np.where(voted, chance, 1 - chance)).sum()
+        return answers - np.sum((effects / sd) ** 2 + np.log(curvature * sd**2)) / 2
+
+    best = optimize.minimize(lambda params: -loglik(params), [0, 0, 1], method="Nelder-Mead")
+    assert fit.converged
+    assert (abs(fit.params - best.x) < 0.02 * fit.std_errors).all()
+    assert fit.loglik == pytest.approx(-best.fun, abs=1e-3)
 
 
 def test_weights_give_the_pseudo_likelihood_and_its_sandwich():

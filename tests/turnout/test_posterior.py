@@ -13,7 +13,8 @@ from scipy.special import ndtr
 import electmodels as em
 from electmodels.models.turnout._arrays import condensed, padded
 from electmodels.models.turnout._entry import TRUTH
-from electmodels.models.turnout._estimation import approach, maximise
+from electmodels.models.turnout._estimation import Penalty, approach, maximise
+from electmodels.models.turnout._laplace import gradients
 from electmodels.models.turnout._target import Density, Geometry, unfold
 from electmodels.results._arviz import arviz
 from tests.helpers import assert_lowers_for_cuda, reloaded
@@ -106,12 +107,12 @@ def test_hot_functions_lower_for_cuda():
     )
     plain = cases.corrected()._problem
     start = plain.parameters.start
+    penalty = Penalty(start, start**2, start)
     assert_lowers_for_cuda(
-        lambda data: maximise(plain.layout, data, start, start, start**2, 10), plain.data
+        lambda data: maximise(plain.layout, data, start, penalty, 10), plain.data
     )
-    assert_lowers_for_cuda(
-        lambda data: approach(plain.layout, data, start, start, start**2), plain.data
-    )
+    assert_lowers_for_cuda(lambda data: approach(plain.layout, data, start, penalty), plain.data)
+    assert_lowers_for_cuda(lambda data: gradients(plain.layout, data, start[None]), plain.data)
 
 
 def test_simulation_follows_the_given_parameters():

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,20 +26,27 @@ from electmodels.fitting._newton import NewtonSolution, newton
 from electmodels.fitting._solution import Loss, convergence_warnings
 from electmodels.fitting._stacking import stackable
 from electmodels.models.turnout._arrays import Data, Layout, Sample, padded
+from electmodels.models.turnout._laplace import (
+    LARGEST_SD,
+    SMALLEST_SD,
+    SdSearch,
+    Slope,
+    best_sds,
+    determinant_slope,
+)
 from electmodels.models.turnout._likelihood import (
     cell_log_densities,
     log_likelihood,
     respondent_logs,
     shared_log_densities,
 )
-from electmodels.models.turnout._parameters import Parameters
 from electmodels.models.turnout._problem import Problem
 
 # Under maximum likelihood a precision this small, for each respondent, stands in for no prior. It
 # moves no finite estimate, and stops a separated one where the rest keep their standard errors.
 _RIDGE = 1e-8
 _SEPARATED = 0.0025  # the ridge's share of a coefficient's precision
-_SMALLEST_SD, _LARGEST_SD = 1e-3, 30.0
+_SETTLED = 0.005  # how many standard errors another round may still move the coefficients
 _MAX_ROUNDS = 40
 _MAX_STEPS = 200
 # From this many parameters times completions, the Hessians that L-BFGS spares pay to compile it.
@@ -64,24 +72,33 @@ class Mode:
     converged: bool
 
 
-def _loss(layout: Layout, data: Data, mean: jax.Array, precision: jax.Array) -> Loss:
-    return lambda at: precision @ (at - mean) ** 2 / 2 - log_likelihood(layout, data, at)
+class Penalty(NamedTuple):
+    """Normal priors, and the ``tilt`` that stands in for Laplace's determinant."""
+
+    mean: np.ndarray
+    precision: np.ndarray
+    tilt: np.ndarray
+
+
+def _loss(layout: Layout, data: Data, penalty: Penalty) -> Loss:
+    mean, precision, tilt = penalty
+    return lambda at: (
+        (at - mean) ** 2 @ precision / 2 + at @ tilt - log_likelihood(layout, data, at)
+    )
 
 
 @functools.partial(stackable, static_argnames=("layout",))
-def approach(
-    layout: Layout, data: Data, start: jax.Array, mean: jax.Array, precision: jax.Array
-) -> jax.Array:
+def approach(layout: Layout, data: Data, start: jax.Array, penalty: Penalty) -> jax.Array:
     """Nearly the maximum, from gradients alone."""
-    loss, size = _loss(layout, data, mean, precision), data.survey.weight.sum()
+    loss, size = _loss(layout, data, penalty), data.survey.weight.sum()
     return lbfgs(lambda at: loss(at) / size, start, tolerance=1e-5, max_steps=_MAX_STEPS).position
 
 
 @functools.partial(stackable, static_argnames=("layout",))
 def maximise(
-    layout: Layout, data: Data, start: jax.Array, mean: jax.Array, precision: jax.Array, steps: int
+    layout: Layout, data: Data, start: jax.Array, penalty: Penalty, steps: int
 ) -> NewtonSolution:
-    loss = _loss(layout, data, mean, precision)
+    loss = _loss(layout, data, penalty)
 
     def derivatives(position: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         # A column at a time: all at once would hold parameters times completions in memory.
@@ -93,73 +110,48 @@ def maximise(
 
 @float64
 def find_mode(problem: Problem, *, prior: bool, rough: bool = False) -> Mode:
-    """Alternate Newton's method with the best standard deviations for its quadratic model."""
-    parameters, arrays = problem.parameters, jax.device_put(padded(problem.data))
+    """Alternate Newton's method with the best standard deviations for its quadratic model.
+
+    A ``rough`` mode only starts a sampler, so it leaves the determinant's slope out.
+    """
+    layout, parameters = problem.layout, problem.parameters
+    arrays = jax.device_put(padded(problem.data))
     fixed, sd_of = parameters.fixed, parameters.sd_of
     mean = np.pad(parameters.prior_mean, (0, len(sd_of)))
     held = np.where(parameters.firm | prior, parameters.prior_scale**-2.0, _ridge(problem))
     position = parameters.start
-    sds = np.full(len(parameters.labels.get("sd", [])), 0.3)
+    search = SdSearch(len(parameters.labels.get("sd", [])))
+    slope = Slope(np.zeros(fixed), np.zeros(len(sd_of)))
     information, settled = np.zeros((0, 0)), True
     completions = sum(len(sample.truth) for sample in (arrays.survey, arrays.validation) if sample)
     for _ in range(_MAX_ROUNDS):
-        used, precision = sds, np.concatenate([held, sds[sd_of] ** -2.0])
+        sds = search.sds
+        precision = np.concatenate([held, sds[sd_of] ** -2.0])
+        penalty = Penalty(mean, precision, np.pad(slope.coefficients, (0, len(sd_of))))
         if len(position) * completions >= _LBFGS_FROM:
-            position = np.asarray(approach(problem.layout, arrays, position, mean, precision))
+            position = np.asarray(approach(layout, arrays, position, penalty))
         solution, _, hessian = jax.device_get(
-            maximise(problem.layout, arrays, position, mean, precision, _MAX_STEPS)
+            maximise(layout, arrays, position, penalty, _MAX_STEPS)
         )
         position = solution.position
         if len(sds) and np.isfinite(solution.value):
-            sds, information = _best_sds(parameters, position, hessian, sds, prior)
-            settled = np.allclose(sds, used, rtol=0.1 if rough else 1e-3, atol=0)
+            if not rough:
+                slope = determinant_slope(layout, arrays, position, hessian, precision[fixed:])
+            best, information = best_sds(parameters, position, hessian, sds, slope, prior)
+            search.follow(best)
+            change = np.pad(slope.coefficients, (0, len(sd_of))) - penalty.tilt
+            settled = np.allclose(best, sds, rtol=0.1 if rough else 1e-3, atol=0)
+            settled &= abs(change @ np.linalg.solve(hessian, change)) < _SETTLED**2
         if settled:
             break
-    loglik = -solution.value + held @ (position - mean)[:fixed] ** 2 / 2
-    loglik -= np.log(used[sd_of]).sum() + np.linalg.slogdet(hessian[fixed:, fixed:])[1] / 2
+    loglik = -solution.value + held @ (position - mean)[:fixed] ** 2 / 2 + penalty.tilt @ position
+    loglik -= np.log(sds[sd_of]).sum() + np.linalg.slogdet(hessian[fixed:, fixed:])[1] / 2
     converged = bool(solution.converged and settled)
-    return Mode(position, used, precision, hessian, information, float(loglik), converged)
+    return Mode(position, sds, precision, hessian, information, float(loglik), converged)
 
 
 def _ridge(problem: Problem) -> float:
     return _RIDGE * len(problem.survey.weight)
-
-
-def _best_sds(
-    parameters: Parameters, position: np.ndarray, hessian: np.ndarray, sds: np.ndarray, prior: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    from scipy.optimize import minimize
-
-    fixed, sd_of = parameters.fixed, parameters.sd_of
-    current = np.diag(sds[sd_of] ** -2.0)
-    cross = hessian[:fixed, fixed:]
-    own = hessian[fixed:, fixed:] - current
-    profiled = positive_part(own - cross.T @ np.linalg.solve(hessian[:fixed, :fixed], cross))
-    own, pull = positive_part(own), (profiled + current) @ position[fixed:]
-
-    def loss(log_sds: np.ndarray) -> tuple[float, np.ndarray]:
-        precision = np.exp(-2 * log_sds)[sd_of]
-        effects = np.linalg.solve(profiled + np.diag(precision), pull)
-        curvature = own + np.diag(precision)
-        value = log_sds[sd_of].sum() + (np.linalg.slogdet(curvature)[1] - pull @ effects) / 2
-        squares = effects**2 + np.diag(np.linalg.inv(curvature))
-        gradient = np.bincount(sd_of, 1 - precision * squares)
-        if not prior:
-            return value, gradient
-        scaled = np.exp(2 * log_sds) / parameters.sd_scale**2
-        return value + np.sum(scaled / 2 - log_sds), gradient + scaled - 1
-
-    # The loss is flat in log sd near zero, so a search that started there would stay there.
-    best = minimize(
-        loss,
-        np.log(np.maximum(sds, 0.05)),
-        jac=True,
-        bounds=[np.log([_SMALLEST_SD, _LARGEST_SD])] * len(sds),
-        options={"ftol": 1e-14, "gtol": 1e-9},
-    ).x
-    steps = 1e-4 * np.eye(len(sds))
-    information = np.array([loss(best + step)[1] - loss(best - step)[1] for step in steps]) / 2e-4
-    return np.exp(best), (information + information.T) / 2
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -189,7 +181,7 @@ def covariances(
         mode.converged, "Use prior=True, or simplify the misreport formulas."
     )
     sd_names = parameters.names("sd")
-    free = (mode.sds > 2 * _SMALLEST_SD) & (mode.sds < _LARGEST_SD / 2)
+    free = (mode.sds > 2 * SMALLEST_SD) & (mode.sds < LARGEST_SD / 2)
     if not free.all():
         doubts.append(
             BoundaryWarning(
@@ -211,7 +203,7 @@ def _score_covariance(layout: Layout, data: Data, mode: Mode) -> np.ndarray:
     if data.area_turnout is not None:
         zeros = np.zeros_like(mode.position)
         with_areas, without = (
-            maximise(layout, version, mode.position, zeros, zeros, 1).hessian
+            maximise(layout, version, mode.position, Penalty(zeros, zeros, zeros), 1).hessian
             for version in (data, data._replace(area_error=data.area_error * 1e9))
         )
         middle = middle + positive_part(np.asarray(with_areas - without))
