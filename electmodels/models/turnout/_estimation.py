@@ -121,13 +121,13 @@ def find_mode(problem: Problem, *, prior: bool, rough: bool = False) -> Mode:
     held = np.where(parameters.firm | prior, parameters.prior_scale**-2.0, _ridge(problem))
     position = parameters.start
     search = SdSearch(len(parameters.labels.get("sd", [])))
-    slope = Slope(np.zeros(fixed), np.zeros(len(sd_of)))
+    slope = Slope(np.zeros_like(mean), np.zeros(len(sd_of)))
     information, settled = np.zeros((0, 0)), True
     completions = sum(len(sample.truth) for sample in (arrays.survey, arrays.validation) if sample)
     for _ in range(_MAX_ROUNDS):
         sds = search.sds
         precision = np.concatenate([held, sds[sd_of] ** -2.0])
-        penalty = Penalty(mean, precision, np.pad(slope.coefficients, (0, len(sd_of))))
+        penalty = Penalty(mean, precision, slope.tilt)
         if len(position) * completions >= _LBFGS_FROM:
             position = np.asarray(approach(layout, arrays, position, penalty))
         solution, _, hessian = jax.device_get(
@@ -139,7 +139,7 @@ def find_mode(problem: Problem, *, prior: bool, rough: bool = False) -> Mode:
                 slope = determinant_slope(layout, arrays, position, hessian, precision[fixed:])
             best, information = best_sds(parameters, position, hessian, sds, slope, prior)
             search.follow(best)
-            change = np.pad(slope.coefficients, (0, len(sd_of))) - penalty.tilt
+            change = slope.tilt - penalty.tilt
             settled = np.allclose(best, sds, rtol=0.1 if rough else 1e-3, atol=0)
             settled &= abs(change @ np.linalg.solve(hessian, change)) < _SETTLED**2
         if settled:

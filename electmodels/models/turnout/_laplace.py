@@ -26,11 +26,12 @@ class Slope(NamedTuple):
     """The term's gradient.
 
     Attributes:
-        coefficients: Along each coefficient, as the intercepts follow it to their new mode.
+        tilt: Along each coefficient, as the intercepts follow it to their new mode. It has the
+            length of a position, with zeros for the intercepts.
         intercepts: Along the intercepts, times the inverse of their curvature.
     """
 
-    coefficients: np.ndarray
+    tilt: np.ndarray
     intercepts: np.ndarray
 
 
@@ -45,7 +46,7 @@ def determinant_slope(
     """``precision`` is that of the intercepts, which come last in ``position``.
 
     The gradient is a sum of third derivatives along the axes of the intercepts' posterior. Second
-    differences give those for the price of one Hessian, and compile faster than autodiff would.
+    differences give those from two gradients for each intercept.
     """
     fixed = len(position) - len(precision)
     curvature = positive_part(hessian[fixed:, fixed:] - np.diag(precision)) + np.diag(precision)
@@ -56,7 +57,8 @@ def determinant_slope(
     )
     slope = (nearby[1:] - nearby[0]).sum(axis=0) / (2 * _STEP**2)
     intercepts = np.linalg.solve(curvature, slope[fixed:])
-    return Slope(slope[:fixed] - hessian[:fixed, fixed:] @ intercepts, intercepts)
+    coefficients = slope[:fixed] - hessian[:fixed, fixed:] @ intercepts
+    return Slope(np.pad(coefficients, (0, len(intercepts))), intercepts)
 
 
 def best_sds(
@@ -76,14 +78,14 @@ def best_sds(
     own = hessian[fixed:, fixed:] - current
     profiled = positive_part(own - cross.T @ np.linalg.solve(hessian[:fixed, :fixed], cross))
     own, pull = positive_part(own), (profiled + current) @ position[fixed:]
-    tilt = (profiled + current) @ slope.intercepts
+    push = (profiled + current) @ slope.intercepts
 
     def loss(log_sds: np.ndarray) -> tuple[float, np.ndarray]:
         precision = np.exp(-2 * log_sds)[sd_of]
-        effects, drift = np.linalg.solve(profiled + np.diag(precision), np.c_[pull, tilt]).T
+        effects, drift = np.linalg.solve(profiled + np.diag(precision), np.c_[pull, push]).T
         curvature = own + np.diag(precision)
         value = log_sds[sd_of].sum() + (np.linalg.slogdet(curvature)[1] - pull @ effects) / 2
-        value += tilt @ effects
+        value += push @ effects
         squares = effects * (effects - 2 * drift) + np.diag(np.linalg.inv(curvature))
         gradient = np.bincount(sd_of, 1 - precision * squares)
         if not prior:
