@@ -138,7 +138,8 @@ def test_headers_may_be_years_or_lack_the_index_name(read):
         ("q1,q2\nAge,Income\n1,2\n3,4\n5,6\n", "Lines 1 and 2 .* header="),
         ("a;b\n1;0,5\n2;0,25\n3;0.75\n", "'0.75'.*decimal="),
         ("<!DOCTYPE html><html>", "web page"),
-        (gzip.compress(b"a,b\n" + b"1,2\n" * 1000)[:-12], "cut short"),
+        # The bytes name the test, and parallel workers must agree on names: no timestamp.
+        (gzip.compress(b"a,b\n" + b"1,2\n" * 1000, mtime=0)[:-12], "cut short"),
         (bytes(range(256)) * 9, "not text"),
         (",".join(["a"] * 20_002) + "\n1\n", "limit is 20,000"),
     ],
