@@ -19,16 +19,25 @@ def cache_folder() -> Path:
     return Path(os.environ.get("ELECTMODELS_CACHE") or user_cache_dir("electmodels")).expanduser()
 
 
+def partial_path(folder: Path) -> Path:
+    """A new name for a file that is still being written."""
+    return folder / f".electmodels-{uuid.uuid4().hex}.partial"
+
+
 @contextmanager
 def atomic_writer(path: PathLike) -> Iterator[BinaryIO]:
     """Open a temporary file that replaces ``path`` once the block ends without an error."""
     target = Path(path).expanduser()
     if target.is_dir():
         raise InputError(f"Cannot write {str(target)!r}: it is a folder.")
-    target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    partial = partial_path(target.parent)
     try:
-        with partial.open("wb") as handle:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        opened = partial.open("wb")
+    except OSError as error:  # the user knows nothing of the temporary name
+        raise OSError(error.errno, error.strerror, str(target)) from None
+    try:
+        with opened as handle:
             yield handle
             handle.flush()
             os.fsync(handle.fileno())

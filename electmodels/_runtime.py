@@ -103,7 +103,9 @@ def in_parallel(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
 
 def progress_bar(total: int, description: str, progress: bool | None) -> Any:
     """A tqdm bar. With ``progress=None`` it shows only where a person is watching."""
-    if progress is None:
+    if sys.stderr is None or sys.stderr.closed:  # as under pythonw
+        progress = False
+    elif progress is None:
         watched = sys.stderr.isatty() or "ipykernel" in sys.modules
         progress = watched and os.environ.get("ELECTMODELS_PROGRESS") != "0"
     return tqdm(total=total, desc=description, disable=not progress, leave=False)

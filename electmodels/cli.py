@@ -4,13 +4,11 @@ import argparse
 import os
 import re
 import sys
-import warnings
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any, NoReturn
 
+from electmodels._compile_cache import compile_cache
 from electmodels._errors import ElectmodelsError
-from electmodels._files import cache_folder
 from electmodels._version import __version__
 from electmodels.models import MODELS
 
@@ -38,11 +36,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options["reading"] = {option: value for option, value in given.items() if value is not None}
     _configure(quiet=options.pop("no_progress"))
     try:
-        from electmodels.batch._commands import COMMANDS
+        with compile_cache():
+            from electmodels.batch._commands import COMMANDS
 
-        with warnings.catch_warnings():
-            # A run that was killed may have left half an entry, which is compiled again.
-            warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation")
             return COMMANDS[name](**options)
     except (ElectmodelsError, OSError) as error:
         message = " ".join(str(error).split())
@@ -114,15 +110,10 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _configure(*, quiet: bool) -> None:
-    """Through the environment, so that it reaches JAX on import and any worker process too."""
+    """Through the environment, so that it reaches any worker process too."""
     os.environ["MPLBACKEND"] = "Agg"
     if quiet:
         os.environ["ELECTMODELS_PROGRESS"] = "0"
-    with suppress(OSError):  # a read-only home only costs the cache
-        compiled = cache_folder() / "compiled"
-        compiled.mkdir(parents=True, exist_ok=True)
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(compiled))
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # any label, on any terminal

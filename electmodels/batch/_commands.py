@@ -12,6 +12,7 @@ import pandas as pd
 from electmodels._errors import InputError, described, noted
 from electmodels._files import write_atomically
 from electmodels._runtime import on_device
+from electmodels.batch._output import OutputFolder
 from electmodels.data._tables import read_table
 from electmodels.models import MODELS
 from electmodels.models._catalogue import entry
@@ -20,11 +21,16 @@ from electmodels.results._export import format_number, write_csv
 if TYPE_CHECKING:
     from electmodels.batch._report import Section
 
+_FRAUD_FILES = ["fit.emz", "summary.csv", "units.csv", "report.html"]
+_FRAUD_FILES += ["fingerprint.png", "groups.png", "units.png"]
+
 
 def demo(*, models: list[str] | None, out: str, device: str | None) -> int:
     from electmodels.batch._report import result_section, write_report
 
-    folder, sections = _writable_folder(out), []
+    folder = _output_folder(out, ["report.html", *(f"{name}_*.png" for name in models or MODELS)])
+    folder.make()
+    sections = []
     print("All data in this demo are simulated, so the truth is known.")
     for name in models or MODELS:
         with on_device(device), noted():
@@ -38,8 +44,9 @@ def demo(*, models: list[str] | None, out: str, device: str | None) -> int:
         findings = [shown.description, *section.findings]
         tables = {"Estimates beside the truth": shown.comparison}
         sections.append(dataclasses.replace(section, findings=findings, tables=tables))
-    write_report(folder / "report.html", "electmodels demo, on simulated data", sections)
-    print(f"\nThe plots are in {folder / 'report.html'}")
+    with folder.file("report.html") as path:
+        write_report(path, "electmodels demo, on simulated data", sections)
+    print(f"\nThe plots are in {folder.path / 'report.html'}")
     return 0
 
 
@@ -56,25 +63,31 @@ def fraud(
     from electmodels.batch._report import result_section, write_report
     from electmodels.models.fraud import FraudMixture
 
+    folder = None if out is None else _output_folder(out, _FRAUD_FILES, sparing=Path(file))
     with on_device(device):
         with noted() as doubts:
             table = read_table(file, **reading)
         _print_warnings(list(map(described, doubts)))
         with noted():
             model = FraudMixture(table, leader=leader if len(leader) > 1 else leader[0], **options)
-            folder = None if out is None else _writable_folder(out, sparing=Path(file))
+            if folder:
+                folder.make()
             result = model.fit_by(by) if by else model.fit()
     print(result)
     if folder is None:
         return 0
-    result.save(folder / "fit.emz")
-    write_csv(result._batch_table(), folder / "summary.csv")
-    write_csv(_beside(table, result.units), folder / "units.csv", index=False)
+    with folder.file("fit.emz") as path:
+        result.save(path)
+    with folder.file("summary.csv") as path:
+        write_csv(result._batch_table(), path)
+    with folder.file("units.csv") as path:
+        write_csv(_beside(table, result.units), path, index=False)
     section = result_section(result)
     _write_pictures(section, folder)
     section = dataclasses.replace(section, warnings=[*map(described, doubts), *section.warnings])
-    write_report(folder / "report.html", f"Fraud mixture: {Path(file).name}", [section])
-    print(f"\nThe report is {folder / 'report.html'}")
+    with folder.file("report.html") as path:
+        write_report(path, f"Fraud mixture: {Path(file).name}", [section])
+    print(f"\nThe report is {folder.path / 'report.html'}")
     return 0
 
 
@@ -96,18 +109,14 @@ def run(*, recipe: str, out: str, **options: Any) -> int:
 COMMANDS: dict[str, Callable[..., int]] = {"demo": demo, "fraud": fraud, "run": run}
 
 
-def _writable_folder(out: str, sparing: Path | None = None) -> Path:
-    """Made before the fit, so that a wrong path costs no time."""
+def _output_folder(out: str, names: list[str], sparing: Path | None = None) -> OutputFolder:
     folder = Path(out).expanduser()
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"Cannot write to {out!r}: it is not a folder.")
-    outputs = [(folder / name).resolve() for name in ("summary.csv", "units.csv")]
+    outputs = [(folder / name).resolve() for name in names]
     if sparing is not None and sparing.expanduser().resolve() in outputs:
         raise InputError(f"Writing to {out!r} would replace the input. Choose another folder.")
     if (folder / "manifest.json").exists():
         raise InputError(f"{out!r} holds a batch run, whose files would be replaced.")
-    folder.mkdir(parents=True, exist_ok=True)
-    return folder
+    return OutputFolder(folder, names)
 
 
 def _beside(table: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
@@ -117,9 +126,10 @@ def _beside(table: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([own, results], axis=1).convert_dtypes()
 
 
-def _write_pictures(section: "Section", folder: Path, prefix: str = "") -> None:
+def _write_pictures(section: "Section", folder: OutputFolder, prefix: str = "") -> None:
     for name, picture in section.pictures.items():
-        write_atomically(folder / f"{prefix}{name}.png", picture)
+        with folder.file(f"{prefix}{name}.png") as path:
+            write_atomically(path, picture)
 
 
 def _print_warnings(messages: Any) -> None:

@@ -105,6 +105,7 @@ class Cluster(Local):
         except ImportError:
             raise InputError("A scheduler needs Dask: install electmodels[cluster].") from None
         self.device, self.dask = device, distributed
+        self._suspects: list[Job] = []
         try:
             self.client = distributed.Client(address, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -116,6 +117,13 @@ class Cluster(Local):
             self.close()
             raise
 
+    def outcomes(self, jobs: Iterable[Job]) -> Iterator[Outcome]:
+        """Dask blames all the jobs on a dying worker. Only one that dies alone is at fault."""
+        yield from super().outcomes(jobs)
+        suspects, self._suspects = self._suspects, []
+        for job in suspects:
+            yield from list(super().outcomes([job])) or [failure(job, _DIED)]
+
     def window(self) -> int:
         # Enough waiting work for an adaptive cluster to see a reason to grow.
         return 64 + 2 * self.client.scheduler_info().get("total_threads", 0)
@@ -124,7 +132,8 @@ class Cluster(Local):
         try:
             return finished.result()
         except self.dask.KilledWorker:
-            return [failure(job, _DIED) for job in task]
+            self._suspects += task
+            return []
         except futures.CancelledError:
             raise InputError("The Dask scheduler is gone. Run again to resume.") from None
 

@@ -2,18 +2,22 @@
 
 import hashlib
 import json
+import re
 from pathlib import Path
 from typing import Any
 
 from electmodels._errors import FormatError, InputError, listing
 from electmodels._files import PathLike, write_atomically
 from electmodels._version import __version__
+from electmodels.batch._output import OutputFolder
 from electmodels.batch._recipe import Recipe
 from electmodels.batch._work import Outcome
 
 FORMAT_VERSION = 1
 _FORMAT = "electmodels run"
-_OUTPUTS = ("jobs", "results", "summary.csv", "summary.parquet", "report.html")
+_PARTS = ("jobs", "results")
+_SUMMARIES = ("summary.csv", "summary.parquet", "report.html")
+_PARTIAL = re.compile(r"\.(electmodels-)?[0-9a-f]{32}\.partial")
 
 
 class RunFolder:
@@ -30,19 +34,24 @@ class RunFolder:
             "inputs": recipe.checksums(),
             "runtimes": [],
         }
-        if self.path.exists() and not self.path.is_dir():
-            raise InputError(f"Cannot write to {str(self.path)!r}: it is not a folder.")
-        if (self.path / "manifest.json").exists():
-            self.manifest["runtimes"] = self._earlier_manifest()["runtimes"]
-        elif present := [name for name in _OUTPUTS if (self.path / name).exists()]:
+        self._resumes, vouched = (self.path / "manifest.json").exists(), []
+        if self._resumes:
+            earlier = self._earlier_manifest()
+            self.manifest["runtimes"] = earlier["runtimes"]
+            vouched = list(_SUMMARIES) if earlier.get("finished") else []
+        elif present := [name for name in _PARTS + _SUMMARIES if (self.path / name).exists()]:
             raise self._occupied(f"{listing(present)}, from something else")
+        self.output = OutputFolder(self.path, _SUMMARIES, vouched)
 
     def begin(self, runtime: dict[str, Any]) -> None:
         if runtime not in self.manifest["runtimes"]:
             self.manifest["runtimes"].append(runtime)
+        self.output.make()
         self._write_manifest(finished=False)
-        for left_over in self.path.glob("**/.*.partial"):
-            left_over.unlink(missing_ok=True)
+        for part in (".", *_PARTS) if self._resumes else ():
+            for left_over in (self.path / part).glob(".*.partial"):
+                if _PARTIAL.fullmatch(left_over.name):
+                    left_over.unlink(missing_ok=True)
 
     def end(self, jobs: int, failed: int) -> None:
         self._write_manifest(finished=True, jobs=jobs, failed=failed)

@@ -68,8 +68,9 @@ def run(
 
     report = RunReport(checked, folder)
     table = summary_table(checked, folder, names, report.show)
-    write_csv(table, folder.path / "summary.csv", index=False)
-    with atomic_writer(folder.path / "summary.parquet") as handle:
+    with folder.output.file("summary.csv") as path:
+        write_csv(table, path, index=False)
+    with folder.output.file("summary.parquet") as path, atomic_writer(path) as handle:
         table.to_parquet(handle, index=False)
     report.write(names, table, reading_doubts)
     folder.end(len(names), failed)

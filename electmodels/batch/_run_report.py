@@ -54,7 +54,8 @@ class RunReport:
         if len(names) > 1 or len(problems) > sum(len(part.warnings) for part in self._shown):
             estimates = table.drop(columns=["note", "result"])
             sections.append(Section("All jobs", warnings=problems, tables={"Summary": estimates}))
-        write_report(folder.path / "report.html", f"{recipe.name}: {recipe.model}", sections)
+        with folder.output.file("report.html") as path:
+            write_report(path, f"{recipe.name}: {recipe.model}", sections)
 
 
 def _overview(recipe: Recipe, table: pd.DataFrame) -> list[Section]:

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import itertools
+import sys
+import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,9 +24,22 @@ def arviz() -> Any:
     """ArviZ, imported late because it is slow, and without 0.23's daily notice about 1.x."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-        import arviz
+        try:
+            return import_module("arviz")
+        except OSError:  # 0.23 stamps that notice's date in the user's cache, which may be locked
+            from unittest import mock
 
-    return arviz
+            with (
+                tempfile.TemporaryDirectory() as folder,
+                mock.patch("platformdirs.user_cache_dir", return_value=folder),
+            ):
+                _forget_partial_import()
+                return import_module("arviz")
+
+
+def _forget_partial_import() -> None:
+    for name in [name for name in sys.modules if name.startswith("arviz.")]:
+        del sys.modules[name]
 
 
 def labelled_groups(
@@ -39,8 +55,9 @@ def labelled_groups(
         given = {} if group == "sample_stats" else dims  # a statistic may share a variable's name
         named = {}
         for name, values in variables.items():
-            default = [f"{name}_dim_{axis}" for axis in range(np.ndim(values) - len(leading))]
-            named[name] = ((*leading, *given.get(name, default)), np.asarray(values))
+            stored = _variable_name(name, variables)
+            default = [f"{stored}_dim_{axis}" for axis in range(np.ndim(values) - len(leading))]
+            named[stored] = ((*leading, *given.get(name, default)), np.asarray(values))
         unlabelled = xr.Dataset(named, attrs={"inference_library": "electmodels"})
         return unlabelled.assign_coords(
             {
@@ -50,6 +67,14 @@ def labelled_groups(
         )
 
     return {group: dataset(group, variables) for group, variables in groups.items() if variables}
+
+
+def _variable_name(name: str, taken: Mapping[str, Any]) -> str:
+    """ArviZ keeps "chain" and "draw" for its axes, and netCDF reads a slash as a folder."""
+    stored = name.replace("/", ".")
+    while stored in ("chain", "draw") or (stored != name and stored in taken):
+        stored += "_"
+    return stored
 
 
 def _coordinate(labels: Any) -> np.ndarray:

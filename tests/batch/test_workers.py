@@ -5,12 +5,13 @@ import os
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 import pytest
 
 import electmodels as em
+from electmodels.batch._work import Outcome
 from tests.helpers import assert_same, quietly
 
 pytestmark = pytest.mark.slow
@@ -110,3 +111,38 @@ def test_a_job_that_kills_its_process_fails_alone(recipe):
     errors = {outcome.record["name"]: outcome.record["error"] for outcome in outcomes}
     assert "worker process died" in errors[fatal.name]
     assert errors[sound.name] == ""
+
+
+def test_jobs_that_dask_blames_with_a_fatal_one_are_tried_alone(recipe, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    from electmodels.batch import _executors
+    from electmodels.batch._jobs import Plan
+    from electmodels.batch._recipe import read_recipe
+
+    fatal, *sound = Plan(read_recipe(recipe()))
+    tried = []
+
+    def submit(self, task):
+        """As Dask does where all the jobs waited on the worker that the first one killed."""
+        (job,), future = task, Future()
+        if job is fatal or job.name not in tried:
+            future.set_exception(distributed.KilledWorker(job.name, None, 3))
+        else:
+            future.set_result([Outcome({"name": job.name, "error": ""}, b"")])
+        tried.append(job.name)
+        return future
+
+    monkeypatch.setattr(_executors.Cluster, "submit", submit)
+    local = {
+        "processes": False,
+        "n_workers": 1,
+        "dashboard_address": "127.0.0.1:0",
+        "host": "127.0.0.1",
+    }
+    with (
+        distributed.LocalCluster(**local, protocol="tcp://") as cluster,
+        _executors.executor(None, None, cluster.scheduler_address) as pool,
+    ):
+        errors = {o.record["name"]: o.record["error"] for o in pool.outcomes([fatal, *sound])}
+    assert "worker process died" in errors.pop(fatal.name)
+    assert errors == {job.name: "" for job in sound}

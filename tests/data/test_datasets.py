@@ -67,7 +67,8 @@ def server(tmp_path, monkeypatch):
         monkeypatch.delenv("ELECTMODELS_DATA")
         monkeypatch.setenv("ELECTMODELS_CACHE", str(tmp_path / "cache"))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
-        host.file = served
+        monkeypatch.setattr("pooch.core.time.sleep", lambda _: host.between_tries())
+        host.file, host.between_tries = served, lambda: None
         yield host
         host.shutdown()
 
@@ -76,6 +77,19 @@ def test_a_download_is_cached(server):
     assert em.datasets.load("toy").to_dict("list") == {"a": [1], "b": [2]}
     server.file.unlink()
     assert em.datasets.load("toy").to_dict("list") == {"a": [1], "b": [2]}
+
+
+def test_a_download_that_fails_once_is_tried_again(server):
+    content = server.file.read_bytes()
+    server.file.unlink()
+    server.between_tries = lambda: server.file.write_bytes(content)
+    assert em.datasets.load("toy")["b"][0] == 2
+
+
+def test_a_cache_that_cannot_be_written_costs_a_warning(server, monkeypatch):
+    monkeypatch.setenv("ELECTMODELS_CACHE", str(server.file / "beneath a file"))
+    with pytest.warns(em.DataWarning, match="not kept"):
+        assert em.datasets.load("toy")["b"][0] == 2
 
 
 def test_a_changed_download_is_refused(server, tmp_path):
