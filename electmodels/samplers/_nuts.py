@@ -157,7 +157,8 @@ def _updated_root(root: np.ndarray, positions: np.ndarray) -> np.ndarray:
     standardised = whitened / scales
     off_diagonal = (standardised.T @ standardised / count) * (1 - np.eye(size))
     noise = 2 * size * (size - 1) / count  # successive draws count as about half a draw each
-    kept = np.clip(1 - noise / max(np.sum(off_diagonal**2), 1e-12), 0, 0.999)
+    most = 0.999 * count / (count + 5)  # shrunken scales push the correlations past one
+    kept = np.clip(1 - noise / max(np.sum(off_diagonal**2), 1e-12), 0, most)
     return root @ (scales[:, None] * np.linalg.cholesky(np.eye(size) + kept * off_diagonal))
 
 
