@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile
 
-.PHONY: demo test test-fast lint bench calibrate notebooks api check-install
+.PHONY: demo test test-fast test-floors lint bench calibrate forensics-study notebooks api check-install
 
 demo: $(VENV)/.has-core
 	$(BIN)/electmodels demo
@@ -13,6 +13,13 @@ test: $(VENV)/.has-test
 
 test-fast: $(VENV)/.has-test
 	$(PYTEST) -m "not slow"
+
+# Every required library at the oldest version that pyproject.toml allows.
+test-floors:
+	test -x .venv-floors/bin/python || $(PYTHON) -m venv .venv-floors
+	.venv-floors/bin/python -m pip install --quiet --editable ".[test]" \
+		$$(sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml)
+	.venv-floors/bin/pytest -n 2 --dist loadfile -m "not slow"
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -27,6 +34,9 @@ calibrate: $(VENV)/.has-core
 
 calibrate-%: $(VENV)/.has-core
 	$(BIN)/python -m studies.$*_calibration
+
+forensics-study: $(VENV)/.has-core
+	$(BIN)/python -m studies.forensics_verdicts
 
 notebooks: $(VENV)/.has-notebooks
 	PATH="$(abspath $(BIN)):$$PATH" ELECTMODELS_PROGRESS=0 jupyter execute --inplace notebooks/*.ipynb

@@ -44,6 +44,10 @@ class BoundaryWarning(ElectmodelsWarning):
     """An estimate lies on a bound, where the usual standard error does not apply."""
 
 
+class MisfitWarning(ElectmodelsWarning):
+    """The fitted model does not reproduce the data, so its estimates may mislead."""
+
+
 class SeparationWarning(ElectmodelsWarning):
     """The likelihood has no finite maximum in some coefficient."""
 

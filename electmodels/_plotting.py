@@ -1,6 +1,7 @@
 """The look that all plots share, and the interval plot that most results use."""
 
 import functools
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, ParamSpec, TypeVar
 
@@ -11,6 +12,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+
+from electmodels._fonts import use_fonts_that_cover
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -39,7 +42,10 @@ def styled(draw: Callable[P, R]) -> Callable[P, R]:
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
         plt.draw_if_interactive()  # loads the backend, whose own settings must outlive ours
         with mpl.rc_context(_STYLE):
-            return draw(*args, **kwargs)
+            drawn = draw(*args, **kwargs)
+        if isinstance(drawn, Figure):
+            use_fonts_that_cover(drawn)
+        return drawn
 
     return wrapper
 
@@ -51,6 +57,11 @@ def colour(number: int) -> str:
 def look(number: int) -> dict[str, Any]:
     """The colour and marker of one series among several."""
     return {"color": colour(number), "marker": MARKERS[number % len(MARKERS)]}
+
+
+def series_name(label: Any) -> str:
+    """For a legend, from which matplotlib would drop a name that starts with an underscore."""
+    return re.sub("^_", " _", str(label))
 
 
 def row_name(label: Any) -> str:
@@ -81,9 +92,8 @@ def draw_intervals(axes: Axes, tables: Mapping[str, pd.DataFrame]) -> None:
         heights = np.array([rows[label] for label in table.index]) + offset
         if "lower" in table:
             axes.hlines(heights, table["lower"], table["upper"], color=colour(position))
-        axes.plot(
-            table["estimate"], heights, linestyle="", markersize=5, label=name, **look(position)
-        )
+        label = series_name(name)
+        axes.plot(table["estimate"], heights, ls="", markersize=5, label=label, **look(position))
     axes.set_yticks(range(len(rows)), [row_name(row) for row in rows])
     axes.set_ylim(len(rows) - 0.5, -0.5)
     axes.grid(axis="x", color="0.9")

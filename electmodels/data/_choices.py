@@ -16,7 +16,8 @@ from electmodels.data._columns import (
     count_reasons,
     folded,
     matched_columns,
-    require_columns,
+    plain_columns,
+    with_columns,
 )
 from electmodels.data._formulas import formula_columns
 from electmodels.results._encoding import storable
@@ -180,13 +181,17 @@ class Choices:
         """These columns of ``_table``, without building the rest."""
         of_voters, of_rows = self._split(columns)
         repeated = of_voters.take(self._voter_codes).reset_index(drop=True)
-        return pd.concat([repeated, of_rows], axis=1)[_distinct(columns)]
+        return _side_by_side(repeated, of_rows, columns)
+
+    def _named_rows(self, columns: str | Sequence[str]) -> pd.DataFrame:
+        """Those of ``_per_row``, indexed so that an error about a row names its voter."""
+        return self._per_row(columns).set_axis(self.voters[self._voter_codes])
 
     def _per_voter(self, columns: str | Sequence[str]) -> pd.DataFrame:
         """Columns that are constant within each voter, with one row per voter and a RangeIndex."""
         of_voters, of_rows = self._split(columns)
         constant = reading.per_voter(of_rows, self._voter_codes, self.voters)
-        return pd.concat([of_voters, constant], axis=1)[_distinct(columns)]
+        return _side_by_side(of_voters, constant, columns)
 
     def _split(self, columns: str | Sequence[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Those of these columns that are held by voter, and those held by row."""
@@ -198,9 +203,7 @@ class Choices:
         for name in of_voters:
             if name not in by_voter:
                 raise unknown("column", name, [*by_voter, *by_row])
-        require_columns(by_voter, of_voters)
-        require_columns(by_row, of_rows)
-        return by_voter[of_voters], by_row[of_rows]
+        return plain_columns(by_voter, of_voters), plain_columns(by_row, of_rows)
 
     def _only(self, columns: str | Sequence[str]) -> "Choices":
         """The same voters with just these columns, which is all that a saved result needs."""
@@ -232,9 +235,9 @@ class Choices:
         """The table as it was laid out, wide or long, with these parties as the votes."""
         if "alternative" in self._layout:
             flags = (self._alternative_codes == chosen[self._voter_codes]).astype(int)
-            return reading.with_columns(self._table, {self._vote_column or "chosen": flags})
+            return with_columns(self._table, {self._vote_column or "chosen": flags})
         votes = {self._vote_column or "vote": self.alternatives[chosen].array}
-        table = reading.with_columns(self._by_voter, votes)
+        table = with_columns(self._by_voter, votes)
         return table.set_axis(self.voters) if self._layout["voter"] is None else table
 
     def _assign(self, columns: Mapping[str, Any]) -> "Choices":
@@ -242,7 +245,7 @@ class Choices:
         return dataclasses.replace(
             self,
             _by_voter=self._by_voter.drop(columns=list(columns), errors="ignore"),
-            _by_row=reading.with_columns(self._by_row, columns),
+            _by_row=with_columns(self._by_row, columns),
         )
 
     def _take(self, positions: np.ndarray) -> "Choices":
@@ -289,11 +292,12 @@ class Choices:
             raise InputError(f"No voter is left: {counts}.")
         return dataclasses.replace(self._take(np.flatnonzero(kept)), dropped=dropped)
 
-    def _like(self, new: "pd.DataFrame | Choices") -> "Choices":
+    def _like(self, new: "pd.DataFrame | Choices", weighted: bool = True) -> "Choices":
         """New voters, with these parties. A table is read as this one was, votes aside."""
         if isinstance(new, Choices):
             return new._among(self.alternatives)
-        return self._usable(*reading.read_alike(new, self.alternatives, self._layout))
+        layout = self._layout if weighted else self._layout | {"weights": None}
+        return self._usable(*reading.read_alike(new, self.alternatives, layout))
 
     def _among(self, alternatives: pd.Index) -> "Choices":
         """The same data, coded by a list of parties that holds all of these."""
@@ -315,6 +319,14 @@ def require_choices(choices: object) -> None:
             f"The model needs Choices, not {type(choices).__name__}. Read the table with "
             "Choices.from_wide or Choices.from_long."
         )
+
+
+def _side_by_side(
+    left: pd.DataFrame, right: pd.DataFrame, columns: str | Sequence[str]
+) -> pd.DataFrame:
+    table = pd.concat([left, right], axis=1)[_distinct(columns)]
+    table.attrs = right.attrs | left.attrs
+    return table
 
 
 def _distinct(columns: str | Sequence[str]) -> list[str]:

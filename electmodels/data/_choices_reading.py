@@ -9,14 +9,17 @@ import pandas as pd
 
 from electmodels._errors import InputError, check_option, listing
 from electmodels.data._columns import (
+    as_table,
     exclusion_reasons,
-    folded,
+    label_key,
     matched_columns,
     numeric_column,
+    plain_columns,
     require_columns,
-    require_table,
     weight_column,
+    with_columns,
 )
+from electmodels.data._values import as_numbers
 
 Reading = tuple[dict[str, Any], np.ndarray]
 
@@ -38,7 +41,9 @@ def read_wide(table: pd.DataFrame, choice: str | None, alternatives: Any, **layo
 
     columns = {name: by_party(source, name) for name, source in (layout["varying"] or {}).items()}
     columns |= _distances(
-        layout, lambda own: np.repeat(numeric_column(table, own), len(parties)), by_party
+        layout,
+        lambda own: np.repeat(numeric_column(table, own), len(parties)),
+        lambda source, what: _by_party(table, source, parties, what, as_number=True),
     )
     voter_codes, codes = np.divmod(np.arange(len(table) * len(parties)), len(parties))
     if "alternative" not in table.columns:
@@ -92,7 +97,9 @@ def read_long(table: pd.DataFrame, chosen: str | None, alternatives: Any, **layo
         offered = _truth(table[layout["available"]], layout["available"])
     weights = pd.DataFrame({layout["weights"]: weight_column(table, layout["weights"])})
     votes = None if chosen is None else _votes(table, chosen, alternative, voter_codes, voters)
-    if not table[alternative].array.equals(parties[codes.clip(0)].array):
+    if parties.dtype.kind in "iufb":  # a party is a label, whatever its code
+        columns[alternative] = pd.Categorical(parties[codes.clip(0)])
+    elif not table[alternative].array.equals(parties[codes.clip(0)].array):
         columns[alternative] = parties[codes.clip(0)].array
     return _assembled(
         voters=voters,
@@ -110,11 +117,13 @@ def read_long(table: pd.DataFrame, chosen: str | None, alternatives: Any, **layo
 
 def read_alike(table: pd.DataFrame, parties: pd.Index, layout: dict[str, Any]) -> Reading:
     """New voters, who need no vote, no weight, and in a wide table no id."""
-    require_table(table, "The new data")
+    table = as_table(table, "The new data")
     is_long = "alternative" in layout
     table = matched_columns(table, [layout["weights"], layout["voter"], layout.get("alternative")])
     optional = ["weights"] if is_long else ["weights", "voter"]
     layout = layout | {name: None for name in optional if layout[name] not in table.columns}
+    if layout["weights"] and not (numeric_column(table, layout["weights"]) > 0).any():
+        layout["weights"] = None
     if not is_long:
         return read_wide(table, None, parties, **layout)
     require_columns(table, [layout["alternative"]])
@@ -147,20 +156,13 @@ def per_voter(rows: pd.DataFrame, voter_codes: np.ndarray, voters: pd.Index) -> 
     return rows.take(first).reset_index(drop=True)
 
 
-def with_columns(table: pd.DataFrame, columns: Mapping[Any, Any]) -> pd.DataFrame:
-    """``assign``, for names that need not be text."""
-    table = table.copy(deep=False)
-    for name, values in columns.items():
-        table[name] = values
-    return table
-
-
 def _checked(table: pd.DataFrame, layout: dict[str, Any], *columns: str | None) -> pd.DataFrame:
-    require_table(table)
+    table = as_table(table)
     if not len(table):
         raise InputError("The table has no rows.")
     table = matched_columns(table, columns)
-    require_columns(table, [name for name in columns if name is not None])
+    plain = plain_columns(table, [name for name in columns if name is not None])
+    table = with_columns(table, {name: column.array for name, column in plain.items()})
     check_option("metric", layout["metric"], _POWERS)
     for option in ("varying", "distances"):
         if not isinstance(layout.get(option) or {}, Mapping):
@@ -214,13 +216,6 @@ def _assembled(
     return fields, exclusion_reasons(rules)
 
 
-def _folded(label: Hashable) -> str:
-    """What two spellings of one label share. A blank in a column turns its 1 into 1.0."""
-    if isinstance(label, float | np.floating) and label.is_integer():
-        return str(int(label))
-    return folded(label)
-
-
 def _sorted_codes(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     codes, labels = pd.factorize(column, sort=True)
     if isinstance(labels, pd.CategoricalIndex):
@@ -247,12 +242,12 @@ def _parties(given: Any, column: pd.Series | None, name: Hashable) -> pd.Index:
         codes, found = _sorted_codes(column)
         counts = np.bincount(codes[codes >= 0], minlength=len(found))
         # The commonest spelling of each party stands for the others.
-        spelling = {_folded(found[at]): at for at in np.argsort(counts, kind="stable")}
+        spelling = {label_key(found[at]): at for at in np.argsort(counts, kind="stable")}
         labels = [found[at] for at in sorted(at for key, at in spelling.items() if key)]
         labels = [label.strip() if isinstance(label, str) else label for label in labels]
         if all(isinstance(label, float) and label.is_integer() for label in labels):
             labels = [int(label) for label in labels]
-    if len({_folded(label) for label in labels}) < len(labels):
+    if len({label_key(label) for label in labels}) < len(labels):
         raise InputError(f"The alternatives name a party twice: {listing(labels, most=20)}.")
     if not 2 <= len(labels) <= _MAX_PARTIES:
         raise InputError(
@@ -263,27 +258,33 @@ def _parties(given: Any, column: pd.Series | None, name: Hashable) -> pd.Index:
 
 
 def _party_codes(column: pd.Series, parties: pd.Index) -> np.ndarray:
-    known = {"": _MISSING} | {_folded(party): code for code, party in enumerate(parties)}
+    known = {"": _MISSING} | {label_key(party): code for code, party in enumerate(parties)}
     codes, labels = pd.factorize(column)
-    return np.array([*(known.get(_folded(label), _UNLISTED) for label in labels), _MISSING])[codes]
+    return np.array([*(known.get(label_key(label), _UNLISTED) for label in labels), _MISSING])[
+        codes
+    ]
 
 
 def _truth(column: pd.Series, name: str) -> np.ndarray:
     """A yes-or-no column as 1, 0 and NaN."""
     codes, labels = pd.factorize(column)
-    strange = [label for label in labels if _folded(label) not in _TRUTH]
+    strange = [label for label in labels if label_key(label) not in _TRUTH]
     if strange:
         raise InputError(f"{name!r} must hold 0 and 1, or true and false, not {listing(strange)}.")
-    return np.array([*(_TRUTH[_folded(label)] for label in labels), np.nan])[codes]
+    return np.array([*(_TRUTH[label_key(label)] for label in labels), np.nan])[codes]
 
 
 def _votes(
     table: pd.DataFrame, chosen: str, alternative: str, voter_codes: np.ndarray, voters: pd.Index
 ) -> pd.Series:
     """The party that each voter of a long table chose, or a missing value."""
-    labels = pd.Index(list({_folded(label) for label in table[alternative].unique()}))
-    spellings = {_folded(label) for label in table[chosen].dropna().unique()}
-    if spellings & set(labels) and not spellings <= set(_TRUTH):  # the column names the party
+    labels = pd.Index(list({label_key(label) for label in table[alternative].unique()}))
+    spellings = {label_key(label) for label in table[chosen].dropna().unique()}
+    # Where the parties are 0 and 1, a flag differs between a voter's rows and a name does not.
+    may_be_flags = spellings <= set(_TRUTH)
+    if may_be_flags and spellings <= set(labels):
+        may_be_flags = (table[chosen].groupby(voter_codes).nunique() > 1).any()
+    if spellings & set(labels) and not may_be_flags:  # the column names the party
         votes = per_voter(table[[chosen]], voter_codes, voters)[chosen]
         named = _party_codes(table[chosen], labels)
         flags = np.where(named < 0, np.nan, named == _party_codes(table[alternative], labels))
@@ -304,14 +305,16 @@ def _votes(
 
 
 def _for_each(source: Mapping[Any, Any], parties: pd.Index, what: str) -> list[Any]:
-    entries = {_folded(party): entry for party, entry in source.items()}
-    absent = [party for party in parties if _folded(party) not in entries]
+    entries = {label_key(party): entry for party, entry in source.items()}
+    absent = [party for party in parties if label_key(party) not in entries]
     if absent:
         raise InputError(f"{what!r} has no entry for {listing(absent)}.")
-    return [entries[_folded(party)] for party in parties]
+    return [entries[label_key(party)] for party in parties]
 
 
-def _by_party(table: pd.DataFrame, source: Any, parties: pd.Index, what: str) -> pd.Series:
+def _by_party(
+    table: pd.DataFrame, source: Any, parties: pd.Index, what: str, as_number: bool = False
+) -> pd.Series:
     """A wide table's variable, with one entry per voter and party."""
     if isinstance(source, str) and "{}" in source:
         entries = [source.replace("{}", str(party)) for party in parties]
@@ -323,19 +326,14 @@ def _by_party(table: pd.DataFrame, source: Any, parties: pd.Index, what: str) ->
             f"from party to column, not {source!r}."
         )
     names = [entry for entry in entries if not isinstance(entry, Real)]
-    table = matched_columns(table, names)
-    require_columns(table, names)
+    table = plain_columns(table, names)
     pieces = [
         pd.Series(np.full(len(table), entry)) if isinstance(entry, Real) else table[entry]
         for entry in entries
     ]
-    if any(pd.api.types.is_numeric_dtype(piece) and piece.notna().any() for piece in pieces):
+    if as_number or any(piece.dtype.kind in "iufb" and piece.notna().any() for piece in pieces):
         # A stray word in one party's column would otherwise turn the numbers into categories.
-        numbers = [
-            numeric_column(piece.to_frame(entry), entry)
-            for entry, piece in zip(entries, pieces, strict=True)
-        ]
-        return pd.Series(np.stack(numbers, axis=1).ravel())
+        return pd.Series(np.stack(list(map(as_numbers, pieces)), axis=1).ravel())
     order = np.arange(len(parties) * len(table)).reshape(len(parties), -1).T.ravel()
     return pd.concat(pieces, ignore_index=True).take(order).reset_index(drop=True)
 

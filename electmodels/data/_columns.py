@@ -1,24 +1,52 @@
 """Checked access to the columns of a user's table."""
 
+import itertools
+import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import DataWarning, InputError, listing, unknown
+from electmodels._errors import DataWarning, InputError, unknown
+from electmodels.data._labels import with_aliases
+from electmodels.data._values import as_numbers, plain_column
 
 
-def require_table(table: object, what: str = "The data") -> None:
+def as_table(table: Any, what: str = "The data") -> pd.DataFrame:
+    """A pandas table with one row of headers, from a pandas, Polars or Arrow one."""
+    if type(table).__name__ == "LazyFrame":
+        table = table.collect()
+    is_foreign = hasattr(table, "__arrow_c_stream__") and hasattr(table, "schema")
+    if is_foreign and not isinstance(table, pd.DataFrame):
+        import pyarrow
+
+        table = pyarrow.table(table).to_pandas(integer_object_nulls=True)
     if not isinstance(table, pd.DataFrame):
         raise InputError(
-            f"{what} must be a pandas DataFrame, not {type(table).__name__}. "
-            "electmodels.read_table reads one from a file."
+            f"{what} must be a pandas DataFrame, or a Polars or Arrow table, not "
+            f"{type(table).__name__}. electmodels.read_table reads one from a file."
         )
+    if table.columns.nlevels == 1:
+        return table
+    # As after a pivot. A header that all columns share, or that is blank, tells none apart.
+    headers = [
+        ["" if re.match("Unnamed: |$", str(part)) else str(part) for part in header]
+        for header in table.columns
+    ]
+    telling = [len(set(level)) > 1 for level in zip(*headers, strict=True)]
+    names = [" ".join(filter(None, itertools.compress(header, telling))) for header in headers]
+    return table.set_axis([n or " ".join(h) for n, h in zip(names, headers, strict=True)], axis=1)
 
 
 def folded(label: object) -> str:
     """A header or label without its letter case and stray spaces."""
     return " ".join(str(label).split()).casefold()
+
+
+def label_key(label: object) -> str:
+    """What two spellings of one label share. A blank in a column turns its 1 into 1.0."""
+    return re.sub(r"^(-?\d+)\.0+$", r"\1", folded(label))
 
 
 def matched_columns(table: pd.DataFrame, names: Iterable[Hashable | None]) -> pd.DataFrame:
@@ -31,8 +59,13 @@ def matched_columns(table: pd.DataFrame, names: Iterable[Hashable | None]) -> pd
     for name in absent:
         headers = [header for header in table.columns if folded(header) == folded(name)]
         if len(headers) == 1:
-            aliases[name] = table[headers[0]]
-    return pd.concat([table, pd.DataFrame(aliases)], axis=1) if aliases else table
+            aliases[name] = headers[0]
+    if not aliases:
+        return table
+    added = pd.DataFrame({name: table[header] for name, header in aliases.items()})
+    matched = pd.concat([table, added], axis=1)
+    matched.attrs = with_aliases(table.attrs, aliases)
+    return matched
 
 
 def require_columns(table: pd.DataFrame, names: Iterable[Hashable]) -> None:
@@ -48,19 +81,30 @@ def as_names(names: str | Sequence[str]) -> list[str]:
     return list(names) if pd.api.types.is_list_like(names) else [names]  # type: ignore[list-item]
 
 
+def plain_columns(table: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
+    """These columns alone, each as ``plain_column`` gives it."""
+    names = list(dict.fromkeys(names))
+    table = matched_columns(table, names)
+    require_columns(table, names)
+    columns = {name: plain_column(table[name]).array for name in names}
+    plain = pd.DataFrame(columns, table.index, copy=False)
+    plain.attrs = table.attrs
+    return plain
+
+
+def with_columns(table: pd.DataFrame, columns: Mapping[Any, Any]) -> pd.DataFrame:
+    """``assign``, for names that need not be text."""
+    table = table.copy(deep=False)
+    for name, values in columns.items():
+        table[name] = values
+    return table
+
+
 def numeric_column(table: pd.DataFrame, name: str) -> np.ndarray:
     """A column as floats, NaN where missing. Text or infinity is an error."""
     table = matched_columns(table, [name])
     require_columns(table, [name])
-    column = table[name]
-    numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
-    unreadable = ~np.isfinite(numbers) & column.notna().to_numpy()
-    if unreadable.any():
-        raise InputError(
-            f"Column {name!r} must hold finite numbers, but has "
-            f"{listing(column[unreadable].unique())} (first in row {table.index[unreadable][0]})."
-        )
-    return numbers
+    return as_numbers(table[name])
 
 
 def weight_column(table: pd.DataFrame, name: str | None) -> np.ndarray:
@@ -95,9 +139,8 @@ def group_rows(table: pd.DataFrame, by: str | Sequence[str]) -> tuple[pd.Index, 
     names = as_names(by)
     if not names:
         raise InputError("Name at least one column to group by.")
-    table = matched_columns(table, names)
-    require_columns(table, names)
-    groups = table[names].reset_index(drop=True).groupby(names, dropna=False, observed=True)
+    table = plain_columns(table, names).reset_index(drop=True)
+    groups = table.groupby(names, dropna=False, observed=True)
     sizes = groups.size()
     order = np.argsort(groups.ngroup().to_numpy(), kind="stable")
     return sizes.index, np.split(order, np.cumsum(sizes.to_numpy())[:-1])

@@ -1,30 +1,34 @@
 """Formulas to design matrices, with a coding that can be saved and applied to new rows."""
 
-import functools
+import copy
+import dataclasses
+import re
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, ModelSpec, SimpleFormula
+from formulaic import ModelSpec
 from formulaic.errors import DataMismatchWarning
 from formulaic.parser.types import Factor
-from scipy.linalg import solve_triangular
 
-from electmodels._errors import ElectmodelsError, InputError, listing
-from electmodels.data._columns import matched_columns, require_columns
-from electmodels.data._formula_safety import check_formula
+from electmodels._errors import ElectmodelsError, IdentificationWarning, InputError, listing
+from electmodels.data._columns import matched_columns, plain_columns
+from electmodels.data._expressions import Expression
+from electmodels.data._formula_parsing import parsed
+from electmodels.data._labels import Captions, variable_labels
+from electmodels.data._values import check_meant_as_categories, is_categorical
 from electmodels.results._encoding import storable
 
 INTERCEPT = "intercept"
+ROLES = ("category", "threshold", "number")  # a column that has several takes the first
 MAX_COLUMNS = 10_000
 MAX_CELLS = 1_000_000_000
 _WARNING_FILTERS = threading.RLock()  # they are process-wide, and batch jobs run in threads
-_CONTEXT = {name: getattr(np, name) for name in ("abs", "log1p", "maximum", "minimum", "sqrt")}
 
 
 @storable("design")
@@ -35,6 +39,8 @@ class Design:
     Attributes:
         columns: The names of the matrix's columns.
         terms: The formula term that each column comes from.
+        labels: The variable labels of the columns that it reads.
+        rebased: For a group that lacks categories which its coefficients rest on, those, by factor.
     """
 
     formula: str
@@ -42,22 +48,15 @@ class Design:
     terms: tuple[str, ...]
     categories: dict[str, list[Any]]
     transforms: dict[str, Any]
+    labels: dict[str, str] = field(default_factory=dict)
+    rebased: dict[str, list[Any]] = field(default_factory=dict)
 
     def matrix(self, table: pd.DataFrame) -> np.ndarray:
         """The design matrix of other rows, coded as the original ones were."""
-        used = _complete_columns(self.formula, table)
         with _explained(self.formula):
-            spec = ModelSpec(
-                formula=_parsed(self.formula),
-                transform_state=dict(self.transforms),
-                encoder_state={
-                    factor: (Factor.Kind.CATEGORICAL, {"categories": list(levels)})
-                    for factor, levels in self.categories.items()
-                },
-                na_action="ignore",
-            )
-            coded = spec.get_model_matrix(used, context=_CONTEXT)
-        names = [_renamed(name) for name in coded.columns]
+            values = _factor_values(self.formula, table, copy.deepcopy(self.transforms))
+            coded = _coded(self.formula, values, len(table), self.categories)
+        names = list(map(self._column_name, coded.columns))
         if not set(self.columns) <= set(names):
             raise InputError(
                 f"The new rows do not give the terms {listing(set(self.columns) - set(names))}: "
@@ -65,39 +64,89 @@ class Design:
             )
         return _finite(coded, table)[:, [names.index(name) for name in self.columns]]
 
+    def role(self, column: str) -> str:
+        """How a column acts: as a "category", across a "threshold", or as a smooth "number"."""
+        roles = set()
+        for factor, source in parsed(self.formula)[1].items():
+            if column in source.columns_used_as("number"):
+                roles.add("category" if factor in self.categories else "number")
+            roles |= {r for r in ROLES[:2] if column in source.columns_used_as(r)}
+        return min(roles, key=ROLES.index, default="number")
+
+    def relatives(self) -> np.ndarray:
+        """Which pairs of the matrix's columns are made from a common variable."""
+        terms, sources = parsed(self.formula)
+        read = {
+            str(term): {n for f in term.factors if f.expr in sources for n in sources[f].columns}
+            for term in terms
+        }
+        variables = [read.get(term, set()) for term in self.terms]
+        shared = [[bool(one & other) for other in variables] for one in variables]
+        return np.array(shared, bool).reshape(len(variables), len(variables))
+
+    @property
+    def captions(self) -> Captions:
+        references = {}
+        for factor, levels in self.categories.items():
+            unnamed = [level for level in levels if f"{factor}[T.{level}]" not in self.columns]
+            if len(unnamed) == 1:
+                references[factor] = str(unnamed[0])
+        return Captions(self.labels, references)
+
+    @property
+    def warnings(self) -> list[IdentificationWarning]:
+        return [
+            IdentificationWarning(
+                f"No row here has {listing(absent)} in {factor!r}, so its effects and the "
+                "intercept are measured from another baseline than in the other groups."
+            )
+            for factor, absent in self.rebased.items()
+        ]
+
+    def _column_name(self, coded: object) -> str:
+        name = INTERCEPT if coded == "Intercept" else str(coded)
+        for factor in self.rebased:  # one name must not mean two contrasts
+            base, pattern = self.categories[factor][0], rf"({re.escape(factor)}\[)T\.([^]]*)"
+            name = re.sub(pattern, lambda part, base=base: f"{part[1]}{part[2]} vs {base}", name)  # type: ignore[misc]
+        return name
+
 
 def formula_columns(formula: str) -> list[str]:
     """The columns that a right-hand-side formula reads."""
     if not isinstance(formula, str):
         raise InputError(f"A formula must be text, such as 'age + union', not {formula!r}.")
     with _explained(formula):
-        return list(check_formula(formula))
+        return list({name: 0 for source in parsed(formula)[1].values() for name in source.columns})
 
 
 def missing_rows(table: pd.DataFrame, *formulas: str | None) -> np.ndarray:
     """Which rows lack a value that one of the formulas reads."""
     names = list({name: 0 for text in formulas if text for name in formula_columns(text)})
-    table = matched_columns(table, names)
-    require_columns(table, names)
-    return table[names].isna().any(axis=1).to_numpy()
+    return plain_columns(table, names).isna().any(axis=1).to_numpy()
 
 
 def build_design(
-    formula: str, table: pd.DataFrame, *, intercept: bool = True
+    formula: str, table: pd.DataFrame, *, intercept: bool = True, like: Design | None = None
 ) -> tuple[Design, np.ndarray]:
     """Code complete rows by a right-hand-side formula.
 
     ``intercept=False`` leaves that column out, and still codes categories against a reference.
+    The rows of one group are coded ``like`` the whole table, less the categories that they lack.
     """
-    used = _complete_columns(formula, table).apply(_without_unused_categories)
+    transforms = copy.deepcopy(like.transforms) if like else {}
     with _explained(formula):
-        parsed = _parsed(formula)
-        if not isinstance(parsed, SimpleFormula):
-            raise InputError(f"The formula {formula!r} must be a plain sum, with no '~' or '|'.")
-        _check_stray_words(parsed, used)
-        _check_width(parsed, used)
-        coded = parsed.get_model_matrix(used, context=_CONTEXT, na_action="ignore")
+        values = _factor_values(formula, table, transforms, is_new=like is None)
+        _check_width(formula, values, len(table))
+        known = like.categories if like else {}
+        present = {f: set(pd.unique(_unwrapped(values[f]))) for f in known if f in values}
+        levels = {f: [level for level in known[f] if level in seen] for f, seen in present.items()}
+        coded = _coded(formula, values, len(table), levels)
     spec = coded.model_spec
+    categories = {
+        factor: list(state["categories"])
+        for factor, (_, state) in spec.encoder_state.items()
+        if "categories" in state
+    }
     terms = [
         INTERCEPT if str(term) == "1" else str(term)
         for term, positions in spec.term_indices.items()
@@ -106,104 +155,80 @@ def build_design(
     kept = [position for position, term in enumerate(terms) if intercept or term != INTERCEPT]
     design = Design(
         formula=formula,
-        columns=tuple(_renamed(coded.columns[position]) for position in kept),
+        columns=(),
         terms=tuple(terms[position] for position in kept),
-        categories={
-            factor: list(state["categories"])
-            for factor, (_, state) in spec.encoder_state.items()
-            if "categories" in state
-        },
-        transforms=dict(spec.transform_state),
+        categories=categories,
+        transforms=transforms,
+        labels=variable_labels(table, formula_columns(formula)),
+        rebased=_rebased(like, categories) if like else {},
     )
-    return design, _finite(coded, table)[:, kept]
+    columns = tuple(design._column_name(coded.columns[position]) for position in kept)
+    return dataclasses.replace(design, columns=columns), _finite(coded, table)[:, kept]
 
 
-def dependent_columns(matrix: np.ndarray) -> dict[int, list[int]]:
-    """Each column that is a combination of earlier ones, with those (none for a zero column)."""
-    gram = matrix.T @ matrix
-    norms = np.sqrt(np.diag(gram))
-    gram = gram / np.outer(*[np.where(norms > 0, norms, 1)] * 2)
-    factor = np.zeros_like(gram)
-    basis: list[int] = []
-    dependent: dict[int, list[int]] = {}
-    for column in range(len(gram)):
-        rank = len(basis)
-        projection = solve_triangular(factor[:rank, :rank], gram[basis, column], lower=True)
-        residual = gram[column, column] - projection @ projection
-        if residual > 1e-11:
-            factor[rank, :rank], factor[rank, rank] = projection, np.sqrt(residual)
-            basis.append(column)
-        else:
-            weights = solve_triangular(factor[:rank, :rank].T, projection)
-            dependent[column] = [basis[i] for i in np.flatnonzero(np.abs(weights) > 1e-6)]
-    return dependent
+def _rebased(whole: Design, categories: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    rebased = {}
+    for factor, levels in whole.categories.items():
+        absent = [level for level in levels if level not in categories.get(factor, levels)]
+        own = [f"{factor}[{mark}{level}]" for level in absent for mark in ("T.", "")]
+        if sum(any(name in column for column in whole.columns) for name in own) < len(absent):
+            rebased[factor] = absent
+    return rebased
 
 
-def require_full_rank(matrix: np.ndarray, names: tuple[str, ...], what: str) -> None:
-    problems = [
-        f"{names[column]!r} is determined by {listing(names[other] for other in others)}"
-        if others
-        else f"{names[column]!r} is always zero"
-        for column, others in dependent_columns(matrix).items()
-    ]
-    if problems:
-        raise InputError(
-            f"The {what} has constant or collinear terms: {'; '.join(problems[:5])}. Remove them."
-        )
-
-
-@functools.lru_cache(256)
-def _parsed(formula: str) -> Any:
-    return Formula(formula)
-
-
-def _renamed(column: str) -> str:
-    return INTERCEPT if column == "Intercept" else str(column)
-
-
-def _complete_columns(formula: str, table: pd.DataFrame) -> pd.DataFrame:
+def _factor_values(
+    formula: str, table: pd.DataFrame, states: dict[str, Any], *, is_new: bool = False
+) -> dict[str, Any]:
     names = formula_columns(formula)
-    table = matched_columns(table, names)
-    require_columns(table, names)
-    incomplete = [name for name in names if table[name].isna().any()]
+    columns = dict(plain_columns(matched_columns(table, names), names).items())
+    incomplete = [name for name, column in columns.items() if column.hasnans]
     if incomplete:
         raise InputError(f"Values are missing in {listing(incomplete)}. Fill or drop those rows.")
-    return table[names].reset_index(drop=True).infer_objects()
+
+    def values(source: Expression) -> Any:
+        found = source.evaluate(columns, states)
+        if type(found) is pd.Series and is_categorical(found) and is_new:
+            check_meant_as_categories(found)
+        return found
+
+    columns = {name: column.reset_index(drop=True) for name, column in columns.items()}
+    return {factor: values(source) for factor, source in parsed(formula)[1].items()}
 
 
-def _without_unused_categories(column: pd.Series) -> pd.Series:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.remove_unused_categories()
-    return column
+def _coded(
+    formula: str, values: dict[str, Any], rows: int, categories: dict[str, list[Any]]
+) -> pd.DataFrame:
+    for factor in categories.keys() & values.keys():
+        found = values[factor]
+        if type(found) is pd.Series and not is_categorical(found):  # codes, given here as numbers
+            values[factor] = found.astype(object)
+    spec = ModelSpec(
+        formula=parsed(formula)[0],
+        encoder_state={
+            factor: (Factor.Kind.CATEGORICAL, {"categories": list(levels)})
+            for factor, levels in categories.items()
+        },
+        na_action="ignore",
+    )
+    return spec.get_model_matrix(pd.DataFrame(index=range(rows)), context=values)
 
 
-def _check_stray_words(formula: Any, table: pd.DataFrame) -> None:
-    """One "refused" among ages would otherwise make each age a category of its own."""
-    for name in {factor.expr for term in formula for factor in term.factors} & set(table.columns):
-        if table[name].dtype.kind == "O" and table[name].dtype != "category":
-            labels = pd.Series(table[name].unique(), dtype=object)
-            is_word = pd.to_numeric(labels, errors="coerce").isna()
-            if 0 < is_word.mean() < 0.3:
-                raise InputError(
-                    f"Column {name!r} holds numbers and also {listing(labels[is_word], 4)}. Make "
-                    f"those missing, or write C({name}) to treat every value as a category."
-                )
+def _unwrapped(values: Any) -> Any:
+    return getattr(values, "__wrapped__", values)
 
 
-def _check_width(formula: Any, table: pd.DataFrame) -> None:
-    def width(factor: Any) -> int:
-        code = factor.expr
-        if factor.eval_method is Factor.EvalMethod.PYTHON:
-            names = formula_columns(f"{{{code}}}") if code.startswith("C(") else []
-        else:
-            is_text = code in table and not pd.api.types.is_numeric_dtype(table[code])
-            names = [code] if is_text else []
-        return max((table[name].nunique() for name in names), default=1)
+def _check_width(formula: str, values: dict[str, Any], rows: int) -> None:
+    def width(found: Any) -> float:
+        if type(found) is pd.Series:
+            return found.nunique() if is_categorical(found) else 1
+        about = getattr(found, "__formulaic_metadata__", None)
+        return _unwrapped(found).nunique() if about and about.kind.value == "categorical" else 1
 
-    columns = sum(np.prod([float(width(factor)) for factor in term.factors]) for term in formula)
-    if columns > MAX_COLUMNS or columns * len(table) > MAX_CELLS:
+    widths = {factor: float(width(found)) for factor, found in values.items()}
+    columns = sum(np.prod([widths.get(f.expr, 1) for f in t.factors]) for t in parsed(formula)[0])
+    if columns > MAX_COLUMNS or columns * rows > MAX_CELLS:
         raise InputError(
-            f"The formula expands to {columns:,.0f} columns of {len(table):,} rows; the limits are "
+            f"The formula expands to {columns:,.0f} columns of {rows:,} rows; the limits are "
             f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. Is an id being read as a category?"
         )
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,12 @@ import pandas as pd
 from electmodels._errors import DataWarning, InputError, warn
 
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "\\n", "?", "."}
-_MISSING |= {"-", "--", "\N{EN DASH}", "\N{EM DASH}"}
+DASHES = {"-", "--", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}", "\N{FULLWIDTH HYPHEN-MINUS}"}
+_MISSING |= DASHES
 # As labels these are real answers, such as a religion of "None".
-_MISSING_NUMBERS = _MISSING | {"none", "nil", "missing", "..", "...", "\N{HORIZONTAL ELLIPSIS}"}
+MISSING_NUMBERS = _MISSING | {"none", "nil", "missing", "..", "...", "\N{HORIZONTAL ELLIPSIS}"}
+MISSING_NUMBERS |= {"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
+_NAMES = {"Na", "Nan", "Null"}  # of places and people; no program spells a gap so
 _BLANK_SEPARATORS = "[ '\u00a0\u2009\u202f\u2019]"
 _SIGN = "[-+\N{MINUS SIGN}]?"
 _SCIENTIFIC = rf"{_SIGN}(?:[0-9]+\.?[0-9]*|\.[0-9]+)[eE][-+]?[0-9]+"
@@ -24,7 +28,8 @@ OTHER_MARK = {".": ",", ",": "."}
 
 def is_missing(cells: pd.Series, *, labels: bool = False) -> np.ndarray:
     """Which cells are a usual spelling of a missing number, or of a missing label."""
-    return cells.str.lower().isin(_MISSING if labels else _MISSING_NUMBERS).to_numpy()
+    missing = cells.str.lower().isin(_MISSING if labels else MISSING_NUMBERS).to_numpy()
+    return missing & ~cells.isin(_NAMES).to_numpy() if labels else missing
 
 
 def plain_digits(cells: pd.Series) -> pd.Series:
@@ -51,45 +56,66 @@ def to_numbers(cells: pd.Series, decimal: str) -> np.ndarray:
     return numbers
 
 
-def decimal_marks(columns: Mapping[str, pd.Series], delimiter: str) -> dict[str, str]:
-    """Each column's decimal mark, from its distinct cells, or else from the other columns.
+class Mark(NamedTuple):
+    """What a column shows of its decimal mark.
+
+    Attributes:
+        decimal: The mark, or None if the column does not settle it.
+        signs: The marks that occur in its numbers.
+        example: A cell that reads two ways, if it does not.
+    """
+
+    decimal: str | None = None
+    signs: str = ""
+    example: str = ""
+
+
+def own_mark(cells: pd.Series) -> Mark:
+    """From a column's distinct cells."""
+    marked = cells[cells.str.fullmatch(r"[^A-Za-z]*[0-9][.,][0-9][^A-Za-z]*|-?[.,][0-9]+")]
+    if marked.empty:
+        return Mark()
+    point, comma = (~np.isnan(to_numbers(marked, mark)) for mark in ".,")
+    signs = "".join(sign for sign in ".," if marked[point | comma].str.contains(f"[{sign}]").any())
+    if (point != comma).any():
+        return Mark("." if np.sum(point & ~comma) >= np.sum(comma & ~point) else ",", signs)
+    either = marked[point & comma]
+    if either.empty:
+        return Mark()
+    sign = "." if "." in either.iloc[0] else ","
+    bare = np.abs(to_numbers(cells[cells.str.fullmatch(f"{_SIGN}[0-9]+")], "."))
+    # Beside 987, a decimal 1.234 would be out of all proportion. Beside 2, or a code 999, not.
+    hundreds = bare[(bare >= 100) & (bare < 997)]
+    usual = np.median(np.abs(to_numbers(either, sign)))
+    if len(hundreds) and bare.max() < 1000 and np.median(hundreds) > 20 * usual:
+        return Mark(OTHER_MARK[sign], signs)
+    return Mark(None, signs, either.iloc[0])
+
+
+def decimal_marks(columns: Mapping[str, Mark], delimiter: str) -> dict[str, str]:
+    """Each column's decimal mark: its own, or else that of the other columns.
 
     Raises:
         InputError: Nothing in the file tells whether 1.234 is about one or about a thousand.
     """
-    marks: dict[str, str] = {}
-    doubtful: dict[str, str] = {}
-    for name, cells in columns.items():
-        mark, example = _own_mark(cells)
-        if mark:
-            marks[name] = mark
+    settled = {name: mark for name, mark in columns.items() if mark.decimal}
+    shown = {mark.decimal for mark in settled.values()}
+    signs = set("".join(mark.signs for mark in settled.values()))
+    marks = {name: mark.decimal or "." for name, mark in columns.items()}
+    for name, (_, own_signs, example) in columns.items():
+        if example and len(shown) != 1:
+            marks[name] = _assumed(name, example, delimiter)
         elif example:
-            doubtful[name] = example
-    shown = set(marks.values())
-    for name, example in doubtful.items():
-        marks[name] = next(iter(shown)) if len(shown) == 1 else _assumed(name, example, delimiter)
-    return {name: marks.get(name, ".") for name in columns}
-
-
-def _own_mark(cells: pd.Series) -> tuple[str | None, str | None]:
-    """The decimal mark that a column shows, or else a cell that reads two ways."""
-    marked = cells[cells.str.fullmatch(r"[^A-Za-z]*[0-9][.,][0-9][^A-Za-z]*|-?[.,][0-9]+")]
-    if marked.empty:
-        return None, None
-    point, comma = (~np.isnan(to_numbers(marked, mark)) for mark in ".,")
-    if (point != comma).any():
-        return "." if np.sum(point & ~comma) >= np.sum(comma & ~point) else ",", None
-    either = marked[point & comma]
-    if either.empty:
-        return None, None
-    sign = "." if "." in either.iloc[0] else ","
-    bare = to_numbers(cells[cells.str.fullmatch(f"{_SIGN}[0-9]+")], ".")
-    if len(bare) and np.abs(bare).max() < 1000:
-        # Beside 987, 1.230 would have lost its zero as a decimal, and 1.234 would be far smaller.
-        dwarfed = np.median(np.abs(bare)) > 20 * np.median(np.abs(to_numbers(either, sign)))
-        if dwarfed or either.str.endswith("0").any():
-            return OTHER_MARK[sign], None
-    return None, either.iloc[0]
+            witness, (marks[name],) = next(iter(settled)), shown  # type: ignore[assignment]
+            if not set(own_signs) <= signs:  # "3,4" may be a list of wards, and prove nothing
+                kind = "a decimal" if marks[name] in example else "thousands"
+                warn(
+                    DataWarning(
+                        f"In column {name!r}, {example} was read as {kind}, only because the "
+                        f"decimal mark of {witness!r} is '{marks[name]}'. Say so with decimal=."
+                    )
+                )
+    return marks
 
 
 def _assumed(name: str, example: str, delimiter: str) -> str:

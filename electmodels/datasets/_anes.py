@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from electmodels.data._reading._typed_formats import r_tables
+from electmodels.data._reading._r_files import r_tables
 from electmodels.data._reading._unpacking import unpacked
 
 _REGIONS = {1: "Northeast", 2: "North Central", 3: "South", 4: "West"}
@@ -101,7 +101,7 @@ def _income_bands(brackets: pd.Series) -> pd.Series:
 
 
 def _reader(path: Path, year: int) -> Callable[..., pd.Series]:
-    ((raw, _),) = r_tables(unpacked(path.read_bytes(), None)).values()
+    (raw,) = (coded.table for coded in r_tables(unpacked(path.read_bytes(), None)).values())
 
     def variable(number: int, recoding: Mapping[Any, Any] | None = None) -> pd.Series:
         codes = raw[f"V{year % 100:02d}{number:04d}"]

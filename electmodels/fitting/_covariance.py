@@ -7,6 +7,7 @@ import numpy as np
 from electmodels._errors import IdentificationWarning, listing
 
 _SINGULAR = 1e-9
+_FLAT = 2.5  # a standard error, in log odds, whose interval spans chances from 1% to 99%
 
 
 def invert_information(
@@ -38,6 +39,19 @@ def invert_information(
         IdentificationWarning(
             f"The data do not determine {culprits}: the information matrix is singular there, so "
             "there is no standard error. Simplify the model, or use prior=True."
+        )
+    ]
+
+
+def flat_warnings(errors: np.ndarray, names: Sequence[str]) -> list[IdentificationWarning]:
+    """``errors`` are standard errors in log odds, for an ordinary change in each term."""
+    flat = [name for name, error in zip(names, errors, strict=True) if error > _FLAT]
+    if not flat:
+        return []
+    return [
+        IdentificationWarning(
+            f"The likelihood is nearly flat in {listing(flat)}: the data allow almost any effect, "
+            "so those estimates mean little. Simplify the model, or use prior=True."
         )
     ]
 

@@ -21,6 +21,7 @@ _CLASSES: dict[str, type] = {}
 _KINDS: dict[type, str] = {}
 # Where the kinds outside any model are defined, for a process that has not imported them yet.
 _HOMES = {
+    "captions": "data._labels",
     "choices": "data._choices",
     "design": "data._formulas",
     "estimate": "results._estimate",
@@ -89,6 +90,13 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, pd.Series):
         return tagged("series", values=value.array, index=value.index, name=value.name)
     if isinstance(value, pd.DataFrame):
+        notes = {
+            kind: {name: labels[name] for name in value.columns if name in labels}
+            for kind in ("value_labels", "variable_labels")
+            if (labels := value.attrs.get(kind))
+        }
+        if notes:
+            return tagged("labelled", table=_with_attrs(value, {}), attrs=notes)
         if set(value.dtypes) == {np.dtype(float)}:
             return tagged("matrix", data=value.to_numpy(), index=value.index, columns=value.columns)
         values = [column.array for _, column in value.items()]
@@ -155,6 +163,12 @@ def _frame(values: list[Any], index: pd.Index, columns: pd.Index) -> pd.DataFram
     return table
 
 
+def _with_attrs(table: pd.DataFrame, attrs: dict[str, Any]) -> pd.DataFrame:
+    table = table.copy(deep=False)
+    table.attrs = attrs
+    return table
+
+
 def _dataset(variables: dict[str, Any], coords: dict[str, Any], attrs: dict[str, Any]) -> Any:
     return import_module("xarray").Dataset(variables, coords, attrs)
 
@@ -168,6 +182,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "frame": _frame,
     "index": lambda values, name: pd.Index(values, values.dtype, name=name, tupleize_cols=False),
     "interval": pd.Interval,
+    "labelled": _with_attrs,
     "mapping": lambda keys, values: dict(zip(keys, values, strict=True)),
     "matrix": pd.DataFrame,
     "missing": lambda time: pd.NaT if time else pd.NA,

@@ -65,6 +65,15 @@ def draws_table(draws: Any, index: Any, level: float = 0.95, estimate: Any = Non
     return _table(centre, values.std(axis=0, ddof=1), lower, upper, index)
 
 
+def percentile_p_values(draws: np.ndarray) -> np.ndarray:
+    """The two-sided level at which each column's equal-tailed interval just reaches zero."""
+    ordered = np.sort(draws * np.where(np.median(draws, axis=0) < 0, -1, 1), axis=0)
+    shares = np.linspace(0, 1, len(draws))
+    below = np.array([np.interp(0, column, shares) for column in ordered.T])
+    # With no draw across zero the p-value is only known to be small.
+    return np.clip(2 * below, min(1 / len(draws), 0.04), 1)
+
+
 def row_estimate(table: pd.DataFrame, level: float = 0.95, label: Any = None) -> Estimate:
     """One row of such a table, the first by default."""
     row = table.iloc[0] if label is None else table.loc[label]

@@ -61,7 +61,7 @@ class Fit(Result):
         from electmodels._plotting import interval_plot
 
         return interval_plot(
-            {self.method: self.summary()},
+            self._captions().for_plot({self.method: self.summary()}),
             title=self.model,
             xlabel="Estimate and 95% interval",
             reference=0,

@@ -53,7 +53,7 @@ class Posterior(Result):
         from electmodels._plotting import interval_plot
 
         return interval_plot(
-            {"posterior": self._intervals(0.95)},
+            self._captions().for_plot({"posterior": self._intervals(0.95)}),
             title=self.model,
             xlabel="Posterior mean and 95% interval",
         )

@@ -12,6 +12,7 @@ import pandas as pd
 
 from electmodels._errors import ElectmodelsWarning, described, warn
 from electmodels._files import PathLike, write_atomically
+from electmodels.data._labels import Captions
 from electmodels.results import _export, _storage
 from electmodels.results._export import format_number
 
@@ -77,7 +78,11 @@ class Result(ABC):
         return self.summary()
 
     def _typeset_table(self) -> pd.DataFrame:
-        return self.summary()
+        return self._captions().labelled(self.summary())
+
+    def _captions(self) -> Captions:
+        """How this result's terms are shown to a reader."""
+        return Captions()
 
     @abstractmethod
     def _title(self) -> str:
@@ -100,7 +105,7 @@ class Result(ABC):
         return self.summary()
 
     def _shown_table(self) -> pd.DataFrame:
-        return self.summary()
+        return self._captions().labelled(self.summary())
 
     def __repr__(self) -> str:
         def wrapped(lines: list[str]) -> str:

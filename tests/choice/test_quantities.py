@@ -47,8 +47,10 @@ def test_shares_match_the_sample_and_follow_a_scenario(survey, fit):
     spread = np.sqrt((chances * (1 - chances)).sum()) / len(survey)
     np.testing.assert_allclose(now["std_error"], spread, rtol=0.1)
 
-    scenario = fit.vote_shares(values={"union": 1}, shifts={"taxes": {"left": 0.5}})
-    expected = shares(survey.assign(union=1, taxes_Left=survey["taxes_Left"] + 0.5), fit)
+    with pytest.warns(em.DataWarning, match="stopped at zero for 3%"):
+        scenario = fit.vote_shares(values={"union": 1}, shifts={"taxes": {"left": 0.5}})
+    nearer = (survey["taxes_Left"] + 0.5).clip(upper=0)
+    expected = shares(survey.assign(union=1, taxes_Left=nearer), fit)
     np.testing.assert_allclose(scenario["estimate"], expected)
     np.testing.assert_allclose(scenario["change"], expected - now["estimate"], atol=1e-12)
     assert 0 < scenario.loc["Left", "change_lower"] < scenario.loc["Left", "change_upper"]

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 import electmodels as em
-from electmodels.data._formulas import build_design, missing_rows, require_full_rank
+from electmodels.data._collinearity import require_full_rank
+from electmodels.data._formulas import build_design, missing_rows
 from electmodels.results import _storage
 
 TABLE = pd.DataFrame(

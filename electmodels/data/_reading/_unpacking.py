@@ -15,8 +15,19 @@ from electmodels.data._reading._limits import check_bytes
 
 _STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\x00": lzma.open}
 _STREAMS |= {b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)}
-_TABLE_SUFFIXES = {".csv", ".tsv", ".tab", ".xlsx", ".xls", ".parquet", ".dta", ".sav", ".zsav"}
-_TABLE_SUFFIXES |= {".rda", ".rdata", ".rds"}
+_TABLE_SUFFIXES = {
+    ".csv",
+    ".tsv",
+    ".tab",
+    ".xlsx",
+    ".xls",
+    ".ods",
+    ".parquet",
+    ".dta",
+    ".sav",
+    ".zsav",
+}
+_TABLE_SUFFIXES |= {".xlsm", ".rda", ".rdata", ".rds"}
 _MAX_LAYERS = 3
 
 
@@ -28,7 +39,7 @@ def unpacked(content: bytes, member: str | None) -> bytes:
             content = _within_limit(opener(io.BytesIO(content)))
         elif content.startswith(b"PK\x03\x04"):
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                if "xl/workbook.xml" in archive.namelist():
+                if workbook_kind(archive):
                     check_bytes(sum(item.file_size for item in archive.infolist()))
                     return content
                 name = _chosen_member(archive, member)
@@ -37,6 +48,13 @@ def unpacked(content: bytes, member: str | None) -> bytes:
         else:
             return content
     raise InputError(f"It is packed more than {_MAX_LAYERS} times over.")
+
+
+def workbook_kind(archive: zipfile.ZipFile) -> str | None:
+    names = archive.namelist()
+    if "mimetype" in names and b"opendocument.spreadsheet" in archive.open("mimetype").read(99):
+        return "OpenDocument"
+    return "Excel" if "xl/workbook.xml" in names else None
 
 
 def choose(what: str, wanted: str | None, names: Sequence[str], likely: Sequence[str]) -> str:

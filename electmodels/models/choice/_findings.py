@@ -12,6 +12,7 @@ _STARS = {0.001: "***", 0.01: "**", 0.05: "*"}
 def clearest_effects(problem: Problem, table: pd.DataFrame) -> list[str]:
     """From the parameters' estimates and 95% intervals."""
     effects = table.iloc[problem.free[0].sum() :]
+    effects = effects.dropna(subset=["lower", "upper"])
     clear = effects[(effects["lower"] > 0) | (effects["upper"] < 0)]
     if not len(effects):
         return []
@@ -50,7 +51,8 @@ def by_party(problem: Problem, summary: pd.DataFrame) -> pd.DataFrame:
         return f"{text}{stars(row['p_value'])} ({_number(row['std_error'])})"
 
     cells = np.array(["0", *(cell(row) for _, row in summary.iterrows())], object)
-    return problem.frame(cells[problem.from_params(np.arange(1, len(cells))).astype(int)])
+    table = problem.frame(cells[problem.from_params(np.arange(1, len(cells))).astype(int)])
+    return problem.terms.captions.labelled(table)
 
 
 def _number(value: float) -> str:

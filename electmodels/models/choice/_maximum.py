@@ -13,7 +13,7 @@ from electmodels._errors import (
     SeparationWarning,
     listing,
 )
-from electmodels.data._formulas import dependent_columns
+from electmodels.data._collinearity import dependent_columns
 from electmodels.fitting._newton import NewtonSolution, newton
 from electmodels.fitting._solution import convergence_warnings
 from electmodels.fitting._stacking import stackable
@@ -161,7 +161,7 @@ def identified(
     if (curvatures > 1e-10).all():
         return basis, np.zeros(len(problem.labels), bool), []
     root = np.sqrt(np.maximum(curvatures, 0))[:, None] * axes.T * ~idle
-    dependent = dependent_columns(root)
+    dependent = dependent_columns(root, tolerance=3e-6)
     constant = basis[problem.free.ravel()][:, idle].any(axis=1)
     null = axes[:, : len(dependent)] * ~idle[:, None]
     tangled = _moved_by(problem, (basis / norms) @ null[:, np.abs(null).max(axis=0) > 1e-9], 1e-5)

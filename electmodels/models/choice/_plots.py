@@ -13,6 +13,7 @@ from matplotlib.ticker import FuncFormatter
 from electmodels._errors import InputError, check_option
 from electmodels._plotting import COLOURS, LINES, colour, interval_plot, panel_grid, styled
 from electmodels.data._columns import as_names
+from electmodels.data._labels import Captions
 from electmodels.models.choice._findings import stars
 from electmodels.models.choice._problem import Problem
 
@@ -33,12 +34,23 @@ def coefficient_plot(problem: Problem, table: pd.DataFrame, title: str) -> Figur
     members |= {"all parties": generic} if generic.any() else {}
     tables = {name: table[shown & member].reindex(terms) for name, member in members.items()}
     xlabel = "Coefficient" + (" and 95% interval" if "lower" in table else "")
+    if problem.constraint == "reference":
+        of_voter = terms[
+            np.isin(terms, np.array(problem.terms.names)[problem.terms.of_kind("voter")])
+        ]
+        own = tables[str(problem.reference)]
+        own.loc[of_voter, "estimate"] = 0.0
+        tables = {f"{n} (reference)" if t is own else n: t for n, t in tables.items()}
+    tables = problem.terms.captions.for_plot(tables)
     return interval_plot(tables, title=title, xlabel=xlabel, reference=0)
 
 
 @styled
 def effect_stars(
-    coefficients: pd.DataFrame, p_values: pd.DataFrame | None, terms: str | Sequence[str] | None
+    coefficients: pd.DataFrame,
+    p_values: pd.DataFrame | None,
+    terms: str | Sequence[str] | None,
+    captions: Captions,
 ) -> Figure:
     names = _panel_terms(terms, coefficients.index, (coefficients != 0).any(axis=1).to_numpy())
     figure, panels = panel_grid(len(names), 2.7, 2.7)
@@ -56,7 +68,8 @@ def effect_stars(
             value = "0" if row[j] == 0 else f"{row[j]:.2f}{mark}"
             label = f"{textwrap.shorten(str(party), 18, placeholder='…')}\n{value}"
             axes.text(*(directions[j] * [1.45, 1.33]), label, ha="center", va="center", fontsize=8)
-        axes.set(xlim=(-1.9, 1.9), ylim=(-1.65, 1.7), aspect="equal", title=_wrapped(name))
+        axes.set(xlim=(-1.9, 1.9), ylim=(-1.65, 1.7), aspect="equal")
+        axes.set_title(_wrapped(captions.caption(name)))
         axes.set_axis_off()
     note = "" if p_values is None else "\n* p < 0.05, ** p < 0.01, *** p < 0.001"
     figure.suptitle("Effect stars", fontsize=12)
@@ -86,7 +99,7 @@ def paths(
             style = LINES[j // len(COLOURS) % len(LINES)] + ("o" if len(lambdas) < 5 else "")
             (handles[str(party)],) = axes.plot(lambdas, coefficients[:, row, j], style, color=shade)
         axes.axvline(chosen, color="black", linestyle="--", linewidth=0.8)
-        axes.set_title(_wrapped(name))
+        axes.set_title(_wrapped(problem.terms.captions.caption(name)))
         axes.tick_params(labelbottom=True)
         _lambda_axis(axes, lambdas)
     figure.legend(list(handles.values()), list(handles), loc="outside right center")

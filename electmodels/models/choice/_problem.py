@@ -11,6 +11,7 @@ import pandas as pd
 
 from electmodels._errors import ElectmodelsWarning, InputError
 from electmodels.data._choices import Choices
+from electmodels.data._collinearity import inflation
 from electmodels.data._columns import dropped_warnings
 from electmodels.models.choice._likelihood import Data, to_blocks
 from electmodels.models.choice._terms import Covariates, Terms
@@ -25,6 +26,7 @@ class _Standardised(NamedTuple):
     data: Data
     centres: np.ndarray
     scales: np.ndarray
+    inflation: np.ndarray
 
 
 @storable("choice.problem")
@@ -98,6 +100,10 @@ class Problem:
     @property
     def scales(self) -> np.ndarray:
         return self._standardised.scales
+
+    @property
+    def inflation(self) -> np.ndarray:
+        return self._standardised.inflation
 
     @cached_property
     def free(self) -> np.ndarray:
@@ -183,10 +189,12 @@ class Problem:
         blocks = to_blocks(
             Covariates(voter[:, 0], party), self.choices, self.weights, self.bucketed
         )
+        step = 1 + len(voter) // 5000
         return _Standardised(
             Data(blocks, self.terms.of_kind("generic")),
             np.concatenate([voter_centres.T.repeat(len(self.parties), axis=1), party_centres.T]),
             np.concatenate([voter_scales, party_scales]),
+            inflation(np.hstack([voter[::step, 0], party[::step, 0]]), self.terms.relatives()),
         )
 
 

@@ -11,6 +11,8 @@ from electmodels._errors import InputError, check_count, check_level, check_opti
 from electmodels._runtime import float64
 from electmodels.data._choices import Choices
 from electmodels.data._columns import as_names, dropped_warnings
+from electmodels.data._formulas import Design
+from electmodels.data._labels import Captions
 from electmodels.models.choice import _scenarios
 from electmodels.models.choice._problem import Problem
 from electmodels.models.choice._terms import varies_by_party
@@ -66,7 +68,7 @@ class Quantities(ABC):
             data: New voters, as ``Choices`` or as a table laid out like the fitted one, with no
                 need of votes. By default, the fitted voters.
         """
-        choices = self._voters(data)
+        choices = self._voters(data, weighted=False)
         covariates, predictors = self._problem.terms.covariates(choices), self._predictors()
         total = sum(
             np.exp(_scenarios.log_probabilities(covariates, choices._available, coefficients))
@@ -178,7 +180,14 @@ class Quantities(ABC):
         """
         from electmodels.models.choice import _plots
 
-        return _plots.effect_stars(self.coefficients, self._star_notes(), terms)
+        return _plots.effect_stars(self.coefficients, self._star_notes(), terms, self._captions())
+
+    def _captions(self) -> Captions:
+        return self._problem.terms.captions
+
+    def _voter_designs(self) -> list[Design]:
+        """The coding of the voter terms, for a model that is built on this result."""
+        return [self._problem.terms.designs["voter"]]
 
     def _star_notes(self) -> pd.DataFrame | None:
         return None
@@ -193,10 +202,12 @@ class Quantities(ABC):
         check_count("seed", seed, least=0)
         return np.concatenate([self._estimate()[None], self._uncertainty(seed)])
 
-    def _voters(self, data: pd.DataFrame | Choices | None) -> Choices:
+    def _voters(self, data: pd.DataFrame | Choices | None, weighted: bool = True) -> Choices:
         if data is None:
             return self._problem.choices
-        choices = self._problem.choices._like(data)._complete(*self._problem.terms.formulas)
+        choices = self._problem.choices._like(data, weighted)._complete(
+            *self._problem.terms.formulas
+        )
         for doubt in dropped_warnings(choices.dropped, "new voters"):
             warn(doubt)
         return choices

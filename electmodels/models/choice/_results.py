@@ -11,14 +11,19 @@ from scipy.special import ndtr
 
 from electmodels._errors import IdentificationWarning, SeparationWarning, check_count
 from electmodels._runtime import float64
-from electmodels.fitting._covariance import normal_draws, sandwich, transformed_covariance
+from electmodels.fitting._covariance import (
+    flat_warnings,
+    normal_draws,
+    sandwich,
+    transformed_covariance,
+)
 from electmodels.models.choice import _findings, _likelihood, _resampling
 from electmodels.models.choice._maximum import maximise, starting_point
 from electmodels.models.choice._penalty import PenaltyOptions
 from electmodels.models.choice._problem import MODEL_NAME, Problem
 from electmodels.models.choice._quantities import DRAWS, Quantities
 from electmodels.results._encoding import storable
-from electmodels.results._estimate import draws_table, wald_table
+from electmodels.results._estimate import draws_table, percentile_p_values, wald_table
 from electmodels.results._fit import Fit
 from electmodels.results._result import announced
 
@@ -54,10 +59,6 @@ class PointFit(Quantities, Fit):
     @abstractmethod
     def _held_out_deviance(self, folds: np.ndarray) -> tuple[np.ndarray, list[Any]]:
         """Each fold's deviance when the whole estimation is repeated without it, and doubts."""
-
-    def _with_p_values(self, table: pd.DataFrame) -> pd.DataFrame:
-        ratios = (table["estimate"] / table["std_error"]).abs()
-        return table.assign(p_value=2 * ndtr(-ratios))
 
     def _shown_table(self) -> pd.DataFrame:
         return _findings.by_party(self._problem, self.summary())
@@ -98,7 +99,8 @@ class ChoiceFit(PointFit):
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Each parameter's estimate, standard error, interval and two-sided p-value."""
-        return self._with_p_values(super().summary(level))
+        table = super().summary(level)
+        return table.assign(p_value=2 * ndtr(-(table["estimate"] / table["std_error"]).abs()))
 
     def _uncertainty(self, seed: int) -> np.ndarray:
         draws = normal_draws(self.params.to_numpy(), self._spread, DRAWS, seed)
@@ -152,15 +154,15 @@ class PenalisedFit(PointFit):
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Each parameter's estimate, and whether it was ``selected``.
 
-        The bootstrap adds the standard error, a percentile interval, a two-sided p-value from
-        the standard error, and ``frequency``, the share of resamples that selected it.
+        The bootstrap adds the standard error, a percentile interval, the two-sided p-value at
+        which that interval would reach zero, and ``frequency``, the share of resamples that
+        selected it.
         """
         selected = self.params != 0
         if self._resampled is None:
             return pd.DataFrame({"estimate": self.params, "selected": selected})
         table = draws_table(self._resampled, self.params.index, level, estimate=self.params)
-        table = self._with_p_values(table)
-        table.loc[~selected, "p_value"] = 1.0
+        table["p_value"] = np.where(selected, percentile_p_values(self._resampled), 1.0)
         return table.assign(selected=selected, frequency=(self._resampled != 0).mean(axis=0))
 
     @float64
@@ -252,6 +254,11 @@ def unpenalised_fit(
     spread = jacobian @ covariance @ jacobian.T
     unknown = fit.collinear | fit.infinite | (np.diag(spread) == 0)
     doubts = [type(doubt)(f"{doubt}{_ADVICE.get(type(doubt), '')}") for doubt in fit.warnings]
+    if not prior:
+        errors = (
+            np.sqrt(np.diag(fit.covariance)).reshape(problem.shape) / problem.inflation[:, None]
+        )
+        doubts += flat_warnings(np.where(unknown, 0, errors[problem.free]), list(problem.labels))
     method = "MAP" if prior else "maximum likelihood"
     return ChoiceFit(
         **point_fields(problem, fit.position, np.where(unknown | unknown[:, None], np.nan, spread)),

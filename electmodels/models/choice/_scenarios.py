@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
@@ -11,11 +10,12 @@ import jax
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import InputError, check_option, listing, unknown
+from electmodels._errors import DataWarning, InputError, check_option, listing, unknown, warn
 from electmodels.data._choices import Choices
-from electmodels.data._columns import as_names, folded
+from electmodels.data._columns import as_names, label_key
+from electmodels.data._values import is_categorical
 from electmodels.models.choice import _likelihood
-from electmodels.models.choice._terms import Covariates, Terms
+from electmodels.models.choice._terms import Covariates, Terms, varies_by_party
 
 # Beyond this many voters, shares are as good as linear over the coefficients' uncertainty.
 _LINEAR_FROM = 20_000
@@ -60,7 +60,7 @@ def linear_shares(draws: jax.Array, blocks: _likelihood.Blocks) -> jax.Array:
 
 def party_position(parties: pd.Index, party: Hashable) -> int:
     for position, known in enumerate(parties):
-        if folded(known) == folded(party):
+        if label_key(known) == label_key(party):
             return position
     raise unknown("party", party, parties)
 
@@ -111,7 +111,36 @@ def _changed_column(choices: Choices, name: str, change: Any, is_shift: bool) ->
         entries[rows] = entries[rows] + value if is_shift else value
     if column.dtype.kind == "b" and not is_shift and np.isin(entries, [0, 1]).all():
         return pd.Series(entries.astype(bool))
+    if is_shift:
+        return pd.Series(_not_past_zero(choices, column, entries.astype(float)))
+    if column.dtype == "category" and set(entries) <= set(column.cat.categories):
+        return pd.Series(entries, dtype=column.dtype)
     return pd.Series(entries).infer_objects()
+
+
+def _not_past_zero(choices: Choices, column: pd.Series, shifted: np.ndarray) -> np.ndarray:
+    """A party comes no nearer than the voter's own position, where minus the distance is zero."""
+    if column.name in (choices._layout.get("distances") or {}):
+        return np.minimum(shifted, 0)
+    before = column.to_numpy(float)
+    if not varies_by_party(before[:, None], choices)[0]:
+        return shifted
+    if before.max() <= 0 < shifted.max():
+        warn(
+            DataWarning(
+                f"{column.name!r} is never positive, like a negated distance, so its shift was "
+                f"stopped at zero for {np.mean(shifted > 0):.0%} of the pairs of voter and party."
+            )
+        )
+        return np.minimum(shifted, 0)
+    if before.min() >= 0 > shifted.min():
+        warn(
+            DataWarning(
+                f"The shift makes {column.name!r} negative, which it never is in the data. If it "
+                "is a distance, give it in distances=, and the shift will stop at zero."
+            )
+        )
+    return shifted
 
 
 class Contrast(NamedTuple):
@@ -127,9 +156,8 @@ class Contrast(NamedTuple):
 def contrasts(terms: Terms, column: pd.Series) -> Iterator[Contrast]:
     """How a variable is varied for its marginal effect."""
     name, ones = str(column.name), np.ones(len(column))
-    mentions = re.compile(rf"(?<![\w.]){re.escape(name)}(?![\w.])").search
-    is_category = any(mentions(f) for design in terms.designs.values() for f in design.categories)
-    if is_category or column.isin([0, 1]).all():
+    role = terms.role(name)
+    if role == "category" or is_categorical(column) or column.isin([0, 1]).all():
         first, *others = column.drop_duplicates().sort_values().index
         for other in others:
             versions = [
@@ -138,7 +166,9 @@ def contrasts(terms: Terms, column: pd.Series) -> Iterator[Contrast]:
             label = name if len(others) == 1 else f"{name}: {column[other]}"
             low, high = (_shown(column[at]) for at in (first, other))
             yield Contrast(label, f"{low} to {high}", *versions, ones)  # type: ignore[call-arg]
-    elif any(mentions(term) and re.search("[<>]|[=!]=|//", term) for term in terms.groups):
+    elif column.dtype.kind == "M":
+        yield Contrast(name, "plus 1 day", column, column + pd.Timedelta(days=1), ones)
+    elif role == "threshold":
         yield Contrast(name, "plus 1", column, column + 1, ones)  # a threshold has no slope
     elif column.max() > column.min():
         # Within the observed range, outside which a spline or a logarithm may not exist.

@@ -1,5 +1,7 @@
 """The three formulas of a vote-choice model, as named columns."""
 
+import functools
+import operator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,7 +10,8 @@ import pandas as pd
 
 from electmodels._errors import InputError, listing
 from electmodels.data._choices import Choices
-from electmodels.data._formulas import INTERCEPT, Design, build_design, formula_columns
+from electmodels.data._formulas import INTERCEPT, ROLES, Design, build_design, formula_columns
+from electmodels.data._labels import Captions
 from electmodels.results._encoding import storable
 
 _MAX_COEFFICIENTS = 5000
@@ -47,7 +50,7 @@ class Terms:
         for kind in ("specific", "generic"):
             if kind not in formulas:
                 continue
-            table = choices._per_row(formula_columns(formulas[kind]))
+            table = choices._named_rows(formula_columns(formulas[kind]))
             design, matrix = build_design(formulas[kind], table, intercept=False)
             designs[kind] = design
             # `taxes * age` brings in `age`, whose effect can only be a voter term.
@@ -80,6 +83,22 @@ class Terms:
     def has_intercept(self) -> bool:
         return INTERCEPT in self.designs["voter"].columns
 
+    @property
+    def captions(self) -> Captions:
+        return functools.reduce(operator.or_, (design.captions for design in self.designs.values()))
+
+    def role(self, variable: str) -> str:
+        """As in ``Design.role``."""
+        return min((design.role(variable) for design in self.designs.values()), key=ROLES.index)
+
+    def relatives(self) -> np.ndarray:
+        """Which pairs of rows are made from a common variable."""
+        related = np.eye(len(self.names), dtype=bool)
+        for design in self.designs.values():
+            rows = [self.names.index(name) for name in design.columns]
+            related[np.ix_(rows, rows)] |= design.relatives()
+        return related
+
     def of_kind(self, kind: str) -> np.ndarray:
         return np.array(self.kinds) == kind
 
@@ -92,7 +111,7 @@ class Terms:
             if kind == "voter":
                 voter[:, rows] = design.matrix(_voter_table(choices, design.formula))
                 continue
-            matrix = design.matrix(choices._per_row(formula_columns(design.formula)))
+            matrix = design.matrix(choices._named_rows(formula_columns(design.formula)))
             moved = rows < count
             varying = varies_by_party(matrix[:, moved], choices)
             if varying.any():
@@ -107,7 +126,7 @@ def _voter_table(choices: Choices, formula: str) -> pd.DataFrame:
     columns = formula_columns(formula)
     choices._split(columns)
     try:
-        return choices._per_voter(columns)
+        return choices._per_voter(columns).set_axis(choices.voters)
     except InputError as error:
         raise InputError(f"{error} What differs by party is 'specific' or 'generic'.") from None
 

@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError, check_option, listing
-from electmodels.data._columns import matched_columns, numeric_column, require_table
-from electmodels.data._formulas import INTERCEPT, build_design, formula_columns
+from electmodels.data._columns import matched_columns, numeric_column
+from electmodels.data._formulas import INTERCEPT, Design, build_design, formula_columns
 
 
 def by_label(value: Any, labels: pd.Index, what: str, default: float | None = None) -> np.ndarray:
@@ -140,6 +140,13 @@ def uncertainty_columns(uncertainty: Any) -> list[str]:
     return [value for value in values if isinstance(value, str)]
 
 
+class FittedEffects(NamedTuple):
+    """A fit's effects of voters' traits, with the centres, scales and categories that it learnt."""
+
+    effects: pd.DataFrame
+    designs: list[Design]
+
+
 class Covariates:
     """Effects of voters' traits on their utility for each candidate.
 
@@ -148,19 +155,22 @@ class Covariates:
     """
 
     def __init__(self, effects: Any, table: pd.DataFrame, candidates: pd.Index) -> None:
+        effects, self._designs = effects if isinstance(effects, FittedEffects) else (effects, [])
         if isinstance(effects, pd.DataFrame):
             effects = dict(effects.iterrows())
         elif not isinstance(effects, Mapping):
-            require_table(effects, "covariates, if not a mapping,")
+            raise InputError("covariates must be a pandas DataFrame or a mapping, by term.")
         self._effects = {
             term: by_label(row, candidates, f"the effects of {term!r}", default=0.0)
             for term, row in effects.items()
         }
         self._count = len(candidates)
-        self._plain = [term for term in effects if term in table.columns]
-        coded = [str(term) for term in effects if term not in (*self._plain, INTERCEPT)]
+        fitted = [INTERCEPT, *(name for design in self._designs for name in design.columns)]
+        self._plain = [term for term in effects if term in table.columns and term not in fitted[1:]]
+        coded = [str(term) for term in effects if term not in (*self._plain, *fitted)]
         self._formula = " + ".join(dict.fromkeys(re.sub(r"\[[^]]*\]", "", term) for term in coded))
         self.columns = [*self._plain, *(formula_columns(self._formula) if coded else [])]
+        self.columns += [name for each in self._designs for name in formula_columns(each.formula)]
 
     def appeal(self, table: pd.DataFrame) -> np.ndarray:
         """The summed effects as (voter, candidate), for rows with no missing trait."""
@@ -168,6 +178,8 @@ class Covariates:
         if self._formula:
             design, matrix = build_design(self._formula, table)
             values |= dict(zip(design.columns, matrix.T, strict=True))
+        for design in self._designs:
+            values |= dict(zip(design.columns, design.matrix(table).T, strict=True))
         values |= {term: numeric_column(table, term) for term in self._plain}
         total = np.zeros((len(table), self._count))
         for term, effects in self._effects.items():

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from electmodels._plotting import colour, look, styled
+from electmodels._plotting import colour, look, series_name, styled
 
 
 @styled
@@ -46,7 +46,7 @@ def _draw_curve(
     axes.plot(curve.index, curve.to_numpy(), color="black")
     axes.plot(voters[issue], np.zeros(len(voters)), "|", color="0.5", alpha=0.4, label="voters")
     for number, (name, place) in enumerate(positions[issue].items()):
-        axes.axvline(place, color=colour(number), linestyle="--", label=str(name))
+        axes.axvline(place, color=colour(number), linestyle="--", label=series_name(name))
     axes.set(xlabel=str(issue), ylabel="Vote share")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
 
@@ -72,7 +72,7 @@ def _draw_surface(
     axes.scatter(xs, ys, s=sizes, c="white", edgecolors="0.3", linewidths=0.4, label="voters")
     for number, (name, place) in enumerate(positions[issues].iterrows()):
         style = {"markersize": 10, "markeredgecolor": "white", "linestyle": "", **look(number)}
-        axes.plot(*place, label=str(name), **style)
+        axes.plot(*place, label=series_name(name), **style)
     axes.set(**labels)
 
 
@@ -102,7 +102,7 @@ def positions_plot(
                 axes.update_datalim([(start, height)])
                 if abs(end - start) > least:
                     axes.annotate("", (end, height), (start, height), arrowprops=arrow)
-        axes.plot(place.to_numpy(), heights, linestyle="", label=str(name), **look(number))
+        axes.plot(place.to_numpy(), heights, linestyle="", label=series_name(name), **look(number))
     axes.use_sticky_edges = False
     axes.set_yticks(rows, [str(issue) for issue in positions.columns])
     axes.set(title=title, xlabel="Position", ylim=(len(rows) - 0.5, -0.5))
@@ -118,7 +118,7 @@ def history_plot(history: pd.DataFrame) -> Figure:
     for issue, axes in zip(issues, panels.flat, strict=True):
         paths = history[issue].to_numpy().reshape(-1, len(candidates)).T
         for number, (name, path) in enumerate(zip(candidates, paths, strict=True)):
-            axes.plot(path, markersize=3, linewidth=1, label=str(name), **look(number))
+            axes.plot(path, markersize=3, linewidth=1, label=series_name(name), **look(number))
         axes.set_ylabel(str(issue))
     axes.set_xlabel("Round")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -9,14 +9,14 @@ import pandas as pd
 from electmodels._errors import DataWarning, InputError, check_option, listing
 from electmodels.data._columns import (
     as_names,
+    as_table,
     count_reasons,
     dropped_warnings,
     exclusion_reasons,
     folded,
     matched_columns,
     numeric_column,
-    require_columns,
-    require_table,
+    plain_columns,
     weight_column,
 )
 from electmodels.models.competition import _options
@@ -44,7 +44,7 @@ def read_race(
     missing: str,
     issues: str | Sequence[str] | None,
 ) -> Race:
-    require_table(table, "ideal_points")
+    table = as_table(table, "ideal_points")
     check_option("distance", distance, DISTANCES)
     check_option("rule for missing placements", missing, MISSING_RULES)
     candidates, names, places = _read_positions(positions, issues)
@@ -52,7 +52,6 @@ def read_race(
     others = [*traits.columns, *_options.uncertainty_columns(uncertainty), weights]
     _check_same_issues(table, names, others, extras_allowed=issues is not None)
     table = matched_columns(table, [*names, *others])
-    require_columns(table, traits.columns)
 
     errors = _options.by_label(sigma, candidates, "sigma")
     if (errors <= 0).any():
@@ -69,7 +68,10 @@ def read_race(
             "no placement": blank.all(axis=1),
             "a missing placement": blank.any(axis=1) & (missing == "drop"),
             "a missing or zero weight": ~(masses > 0),
-            "a missing covariate": table[traits.columns].isna().any(axis=1).to_numpy(),
+            "a missing covariate": plain_columns(table, traits.columns)
+            .isna()
+            .any(axis=1)
+            .to_numpy(),
             "a missing uncertainty": (np.isnan(spreads) & ~blank).any(axis=1),
         }
     )
@@ -116,7 +118,7 @@ def read_race(
 
 
 def _read_positions(table: pd.DataFrame, issues: Any) -> tuple[pd.Index, pd.Index, np.ndarray]:
-    require_table(table, "positions")
+    table = as_table(table, "positions")
     names = pd.Index(table.columns if issues is None else as_names(issues), name="issue")
     candidates = pd.Index(table.index.to_flat_index(), name="candidate")
     if len(candidates) < 2 or not len(names):

@@ -9,12 +9,13 @@ import pandas as pd
 from electmodels._errors import InputError, check_option, listing
 from electmodels.data._columns import (
     as_names,
+    as_table,
     matched_columns,
     numeric_column,
     require_columns,
-    require_table,
 )
 from electmodels.data._formulas import INTERCEPT
+from electmodels.models.competition._options import FittedEffects
 
 LOGIT_SIGMA = float(np.pi / np.sqrt(6))  # the standard deviation of a Gumbel error
 _AVERAGES = {
@@ -48,7 +49,7 @@ def placements(
         entrant: The name of a further candidate, who is put at the mean respondent.
         keep: Further columns to keep beside the ideal points, such as weights.
     """
-    require_table(survey, "The survey")
+    survey = as_table(survey, "The survey")
     check_option("average", average, _AVERAGES)
     issues, kept = as_names(issues), as_names(keep)
 
@@ -79,7 +80,7 @@ def fitted_options(fit: Any, positions: pd.DataFrame) -> dict[str, Any]:
     """The saliences, valences and covariate effects of a fitted ``VoteChoice``."""
     if not hasattr(fit, "coefficients") or not hasattr(fit, "issues"):
         raise InputError(f"fit must be a fitted VoteChoice, not {type(fit).__name__}.")
-    require_table(positions, "positions")
+    positions = as_table(positions, "positions")
     coefficients, issues = fit.coefficients, list(fit.issues)
     for what, fitted, given in (
         ("issues", issues, list(positions.columns)),
@@ -99,5 +100,8 @@ def fitted_options(fit: Any, positions: pd.DataFrame) -> dict[str, Any]:
         "issues": list(positions.columns),
         "salience": table.loc[issues],
         "valence": table.loc[INTERCEPT] if INTERCEPT in table.index else None,
-        "covariates": table.drop([INTERCEPT, *issues], errors="ignore"),
+        "covariates": FittedEffects(
+            table.drop([INTERCEPT, *issues], errors="ignore"),
+            fit._voter_designs() if hasattr(fit, "_voter_designs") else [],
+        ),
     }

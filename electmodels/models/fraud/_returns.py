@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import ElectmodelsWarning, IdentificationWarning, InputError, listing
+from electmodels.data._collinearity import inflation, require_full_rank
 from electmodels.data._columns import (
     as_names,
+    as_table,
     count_reasons,
     dropped_warnings,
     exclusion_reasons,
     matched_columns,
-    require_table,
 )
-from electmodels.data._counts import count_column, totals_rows
+from electmodels.data._counts import count_column, refuse_long_form
+from electmodels.data._totals import totals_rows
 from electmodels.models.fraud._quantities import UNIT_RESULTS
 from electmodels.models.fraud._units import Units
 
@@ -86,7 +88,7 @@ class Returns:
         leader: str | Sequence[str],
         covariates: str | None,
     ) -> None:
-        require_table(table)
+        table = as_table(table)
         self.leaders = as_names(leader)
         if not self.leaders:
             raise InputError("Name at least one column as the leader.")
@@ -97,6 +99,7 @@ class Returns:
 
             read = formula_columns(covariates)
         self.table = matched_columns(table, [*self.columns, *read]).copy(deep=False)
+        refuse_long_form(self.table, eligible, valid, self.leaders)
         columns = [count_column(self.table, name) for name in self.columns]
         repeated = {name for name in self.columns if self.columns.count(name) > 1}
         if repeated:
@@ -105,11 +108,14 @@ class Returns:
             )
         self._counts, self._words = (np.array(part) for part in zip(*columns, strict=True))
         self._totals = totals_rows(self.table, self._counts.T)
-        self._incomplete = np.zeros(len(table), bool)
+        self._incomplete, self._design = np.zeros(len(table), bool), None
         if covariates is not None:
-            from electmodels.data._formulas import missing_rows
+            from electmodels.data._formulas import build_design, missing_rows
 
             self._incomplete = missing_rows(self.table, covariates)
+            usable = self.table[self.screened(np.arange(len(table)))[2] == ""]
+            if len(usable):  # learnt once, for every group
+                self._design, _ = build_design(covariates, usable, intercept=False)
 
     def screened(self, rows: np.ndarray) -> tuple[Hashable, np.ndarray, np.ndarray]:
         """The leader of some rows, their counts, and the reason to leave out each one."""
@@ -140,12 +146,11 @@ class Returns:
         _require_enough(len(used), FEWEST_UNITS, dropped)
         if not counts[2, used].any():
             raise InputError(f"The leader, {leader!r}, has no votes in any usable row.")
-        matrix, terms, doubts = self._covariates(rows[used])
+        matrix, spreads, terms, doubts = self._covariates(rows[used])
         _require_enough(len(used), FEWEST_UNITS + _UNITS_PER_TERM * len(terms), dropped)
         units = Units._make([*counts[:, used], matrix, np.ones(len(used))])
         order = units.canonical_order()
         matrix = matrix[order]
-        spreads = matrix.std(axis=0)
         return Selection(
             index=self.table.index[rows],
             leader=leader,
@@ -161,19 +166,25 @@ class Returns:
 
     def _covariates(
         self, rows: np.ndarray
-    ) -> tuple[np.ndarray, tuple[str, ...], list[IdentificationWarning]]:
+    ) -> tuple[np.ndarray, np.ndarray, tuple[str, ...], list[IdentificationWarning]]:
         if self.formula is None:
-            return np.zeros((len(rows), 0)), (), []
-        from electmodels.data._formulas import build_design, require_full_rank
+            return np.zeros((len(rows), 0)), np.zeros(0), (), []
+        from electmodels.data._formulas import build_design
 
-        design, matrix = build_design(self.formula, self.table.iloc[rows], intercept=False)
+        design, matrix = build_design(
+            self.formula, self.table.iloc[rows], intercept=False, like=self._design
+        )
         # A covariate is often constant within one district, which should not cost it its fit.
         varies = np.ptp(matrix, axis=0) > 0
         names = np.array(design.columns, dtype=object)
         matrix, terms = matrix[:, varies], tuple(names[varies])
         require_full_rank(matrix - matrix.mean(axis=0), terms, "covariate formula")
         message = f"{listing(names[~varies])} is the same in every unit, so it has no effect here."
-        return matrix, terms, [] if varies.all() else [IdentificationWarning(message)]
+        doubts = [] if varies.all() else [IdentificationWarning(message)]
+        # A raw year and its square need effects far beyond the usual bounds, which cancel.
+        widening = inflation(matrix, design.relatives()[np.ix_(varies, varies)])
+        spreads = np.sort(matrix, axis=0).std(axis=0) / np.where(widening > 10, widening, 1)
+        return matrix, spreads, terms, [*doubts, *design.warnings]
 
 
 def _require_enough(usable: int, needed: int, dropped: dict[str, int]) -> None:

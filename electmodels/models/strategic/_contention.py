@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError, check_count, listing, unknown
-from electmodels.data._columns import numeric_column, require_columns, require_table
+from electmodels.data._columns import as_table, numeric_column, require_columns
 
 
 def contention(
@@ -137,7 +137,7 @@ def check_shares(
 def _read(
     table: pd.DataFrame, district: str, party: str, share: str
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    require_table(table)
+    table = as_table(table)
     require_columns(table, [district, party])
     (districts, labels), (parties, _) = pd.factorize(table[district]), pd.factorize(table[party])
     for name, codes in ((district, districts), (party, parties)):

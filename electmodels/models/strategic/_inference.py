@@ -18,7 +18,12 @@ from electmodels._errors import (
 from electmodels._runtime import float64
 from electmodels.data._columns import dropped_warnings
 from electmodels.fitting._batching import bucket_size
-from electmodels.fitting._covariance import invert_information, sandwich, transformed_covariance
+from electmodels.fitting._covariance import (
+    flat_warnings,
+    invert_information,
+    sandwich,
+    transformed_covariance,
+)
 from electmodels.fitting._solution import convergence_warnings
 from electmodels.models.strategic import _kernel
 from electmodels.models.strategic._electorate import Electorate
@@ -78,13 +83,17 @@ def infer(survey: Survey, scales: PriorScales, prior: bool) -> Inference:
     """Fit by maximum likelihood, or by MAP. A preference term that is all zero is ignored."""
     electorate, names = survey.electorate, survey.names
     scaling = scaling_of(electorate, scales if prior else None)
+    reach = _reach(electorate, scaling)
+    if not prior:  # a unit is then as much as a term's own part can show
+        scaling = scaling._replace(basis=scaling.basis * survey.inflation)
     maximum = maximise(electorate, scaling)
     params = scaling.basis @ maximum.position
 
-    reach = _reach(electorate, scaling)
     covariance, _ = invert_information(maximum.information, names, reach > 0)
     lost = (reach > 0) & ~(np.sqrt(np.diag(covariance)) * reach < _RUNAWAY) & (not prior)
     covariance, singular = invert_information(maximum.information, names, (reach > 0) & ~lost)
+    errors = np.sqrt(np.diag(covariance)) * np.minimum(reach, 1)
+    flat = [] if prior or lost.any() else flat_warnings(errors, names)
     if electorate.is_weighted:
         covariance = _robust(covariance, params, electorate, scaling)
     covariance = transformed_covariance(scaling.basis, covariance)
@@ -99,6 +108,8 @@ def infer(survey: Survey, scales: PriorScales, prior: bool) -> Inference:
         ),
         *_runaways(survey, params, lost),
         *singular,
+        *flat,
+        *(doubt for design in survey.designs.values() for doubt in design.warnings),
     ]
     fields = {
         "method": "MAP" if prior else "maximum likelihood",

@@ -158,7 +158,9 @@ class StrategicVoting:
 
         def fit_rows(positions: np.ndarray) -> StrategicFit:
             group = copy.copy(self)
-            group._bind(dataclasses.replace(self._choices._take(positions), dropped={}))
+            group._bind(
+                dataclasses.replace(self._choices._take(positions), dropped={}), self._survey
+            )
             return group._fit(prior)
 
         dropped = self._choices.dropped
@@ -251,15 +253,15 @@ class StrategicVoting:
         )
         return announced(tests)
 
-    def _bind(self, choices: Choices) -> None:
-        self._choices, self._survey = choices, self._survey_of(choices, self._preference)
+    def _bind(self, choices: Choices, like: Survey | None = None) -> None:
+        self._choices, self._survey = choices, self._survey_of(choices, self._preference, like)
         if not self._survey.preference_terms:
             raise InputError("The preference formula needs a term that differs between parties.")
         self._prior = scaling_of(self._survey.electorate, self._scales)
 
-    def _survey_of(self, choices: Choices, preference: str) -> Survey:
+    def _survey_of(self, choices: Choices, preference: str, like: Survey | None = None) -> Survey:
         sets = {name: flags(choices._per_row(name), name) for name in self._sets}
-        return build_survey(choices, preference, sets, self._mode)
+        return build_survey(choices, preference, sets, self._mode, like)
 
     def _fit(self, prior: bool) -> StrategicFit:
         return fit_survey(self._survey, self._scales, prior, self._choices.dropped)

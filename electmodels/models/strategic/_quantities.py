@@ -10,6 +10,7 @@ import pandas as pd
 
 from electmodels._errors import check_count, check_level, check_option
 from electmodels._runtime import float64, key_from
+from electmodels.data._labels import Captions
 from electmodels.fitting._batching import bucket_size, map_in_chunks
 from electmodels.models.strategic._electorate import Electorate
 from electmodels.models.strategic._survey import Survey
@@ -198,6 +199,9 @@ class StrategicQuantities:
             progress=None if len(padded.vote) > 50_000 else False,
         )
         return values.mean(axis=0) if point is None else values[-1], values[: len(draws)]
+
+    def _captions(self) -> Captions:
+        return self._survey.captions
 
     def _shares_by_method(self) -> dict[str, Estimate]:
         return {

@@ -1,20 +1,17 @@
 """From choice data and formulas to checked arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError, listing
 from electmodels.data._choices import Choices, require_choices
+from electmodels.data._collinearity import dependent_columns, inflation, require_full_rank
 from electmodels.data._columns import numeric_column
-from electmodels.data._formulas import (
-    build_design,
-    dependent_columns,
-    formula_columns,
-    require_full_rank,
-)
+from electmodels.data._formulas import Design, build_design, formula_columns
+from electmodels.data._labels import Captions
 from electmodels.models.strategic._contention import check_shares, race_measures
 from electmodels.models.strategic._electorate import Electorate
 from electmodels.results._encoding import storable
@@ -33,6 +30,31 @@ class Survey:
     modes: tuple[str, ...]
     preference_terms: tuple[str, ...]
     mode_terms: tuple[str, ...]
+    designs: dict[str, Design] = field(default_factory=dict)
+
+    @property
+    def captions(self) -> Captions:
+        captions = Captions()
+        for kind, design in self.designs.items():
+            prefix, own = "mode " * (kind == "mode"), design.captions
+            captions |= Captions(own.variables, {prefix + f: r for f, r in own.references.items()})
+        return captions
+
+    @property
+    def inflation(self) -> np.ndarray:
+        """Each parameter's, as ``_collinearity.inflation`` has it."""
+        electorate, factors = self.electorate, []
+        step = 1 + len(self.voters) // 5000
+        for kind, terms, values, times in (
+            ("preference", self.preference_terms, electorate.attributes[:, 0], 1),
+            ("mode", self.mode_terms, electorate.traits, len(self.modes)),
+        ):
+            if terms:
+                design = self.designs[kind]
+                kept = [design.columns.index(term) for term in terms if term]
+                related = np.pad(design.relatives()[np.ix_(kept, kept)], (0, terms.count("")))
+                factors += list(inflation(values[:, ::step].T, related)) * times
+        return np.array(factors)
 
     @property
     def names(self) -> list[str]:
@@ -100,17 +122,26 @@ def flags(table: pd.DataFrame, name: str) -> np.ndarray:
 
 
 def build_survey(
-    choices: Choices, preference: str, sets: dict[str, np.ndarray], mode: str | None
+    choices: Choices,
+    preference: str,
+    sets: dict[str, np.ndarray],
+    mode: str | None,
+    like: Survey | None = None,
 ) -> Survey:
-    """``sets`` has each further mode's consideration set by row; with none, ``mode`` is None."""
+    """``sets`` has each further mode's consideration set by row; with none, ``mode`` is None.
+
+    A group's formulas are coded ``like`` the whole survey's.
+    """
     considered = np.stack(
         [choices._available.T, *(choices._spread(rows, False).T for rows in sets.values())]
     )
     _check_sets(considered, list(sets), choices.voters)
-    preference_terms, attributes = _attributes(choices, preference)
-    mode_terms, traits = (
-        ((), np.zeros((0, len(choices)))) if mode is None else _traits(choices, mode)
+    known, designs, traits = like.designs if like else {}, {}, np.zeros((0, len(choices)))
+    designs["preference"], preference_terms, attributes = _attributes(
+        choices, preference, known.get("preference")
     )
+    if mode is not None:
+        designs["mode"], traits = _traits(choices, mode, known.get("mode"))
     survey = Survey(
         electorate=Electorate(
             attributes=attributes,
@@ -123,7 +154,8 @@ def build_survey(
         parties=choices.alternatives,
         modes=tuple(sets),
         preference_terms=preference_terms,
-        mode_terms=mode_terms,
+        mode_terms=() if mode is None else designs["mode"].columns,
+        designs=designs,
     )
     names = pd.Index(survey.names)
     if names.has_duplicates:
@@ -152,10 +184,12 @@ def _check_sets(considered: np.ndarray, modes: list[str], voters: pd.Index) -> N
                 )
 
 
-def _attributes(choices: Choices, formula: str) -> tuple[tuple[str, ...], np.ndarray]:
+def _attributes(
+    choices: Choices, formula: str, like: Design | None
+) -> tuple[Design, tuple[str, ...], np.ndarray]:
     """The preference terms. A categorical term loses the columns that only a reference needs."""
-    rows = choices._per_row(formula_columns(formula)).reindex(range(len(choices._voter_codes)))
-    design, matrix = build_design(formula, _named(rows, choices), intercept=False)
+    rows = choices._named_rows(formula_columns(formula))
+    design, matrix = build_design(formula, rows, intercept=False, like=like)
     first_rows = np.searchsorted(choices._voter_codes, np.arange(len(choices)))
     gaps = matrix - matrix[first_rows][choices._voter_codes]
 
@@ -177,18 +211,13 @@ def _attributes(choices: Choices, formula: str) -> tuple[tuple[str, ...], np.nda
             )
     attributes = np.zeros((len(kept), len(choices.alternatives), len(choices)))
     attributes[:, choices._alternative_codes, choices._voter_codes] = matrix[:, kept].T
-    return tuple(design.columns[column] for column in kept), attributes
+    return design, tuple(design.columns[column] for column in kept), attributes
 
 
-def _traits(choices: Choices, formula: str) -> tuple[tuple[str, ...], np.ndarray]:
-    rows = choices._per_voter(formula_columns(formula)).reindex(range(len(choices)))
-    design, matrix = build_design(formula, rows.set_axis(choices.voters))
+def _traits(choices: Choices, formula: str, like: Design | None) -> tuple[Design, np.ndarray]:
+    rows = choices._per_voter(formula_columns(formula)).set_axis(choices.voters)
+    design, matrix = build_design(formula, rows, like=like)
     if not design.columns:
         raise InputError('The mode formula has no term. Use "1" for a constant probability.')
     require_full_rank(matrix, design.columns, "mode formula")
-    return design.columns, np.ascontiguousarray(matrix.T)
-
-
-def _named(rows: pd.DataFrame, choices: Choices) -> pd.DataFrame:
-    """Indexed by voter, so that an error about a row names its voter."""
-    return rows.set_axis(choices.voters[choices._voter_codes])
+    return design, np.ascontiguousarray(matrix.T)

@@ -8,13 +8,8 @@ import pandas as pd
 from scipy.special import logit, ndtri
 
 from electmodels._errors import ElectmodelsWarning, IdentificationWarning, InputError, listing
-from electmodels.data._formulas import (
-    INTERCEPT,
-    Design,
-    build_design,
-    formula_columns,
-    require_full_rank,
-)
+from electmodels.data._collinearity import inflation, require_full_rank
+from electmodels.data._formulas import INTERCEPT, Design, build_design, formula_columns
 from electmodels.models.turnout._arrays import Inputs
 from electmodels.models.turnout._respondents import (
     UNKNOWN,
@@ -23,7 +18,7 @@ from electmodels.models.turnout._respondents import (
     is_numeric,
     tidy_label,
 )
-from electmodels.models.turnout._specification import Terms
+from electmodels.models.turnout._specification import Specification, Terms
 
 _SMALLEST_RATE = 1e-15
 
@@ -36,6 +31,8 @@ class Equation:
         variable: The name of its coefficients in a posterior.
         columns: What each linear predictor is for; the one of a binary answer is unnamed.
         centre: With ``scale``, standardises the terms, for the priors and the optimiser.
+        inflation: How far each term's standard error is widened by all the others, and by its
+            relatives alone, as two rows.
         levels: The groups of each random intercept.
         rate: A known probability, or a column of them, in place of any coefficient.
     """
@@ -46,6 +43,7 @@ class Equation:
     design: Design
     centre: np.ndarray
     scale: np.ndarray
+    inflation: np.ndarray
     levels: dict[str, pd.Index]
     rate: float | str | None = None
 
@@ -54,13 +52,16 @@ class Equation:
         cls,
         variable: str,
         columns: tuple[str, ...],
-        link: str,
+        asked: Specification,
         terms: Terms,
         samples: list[Respondents],
         rate: float | str | None = None,
     ) -> "Equation":
-        table = pd.concat([sample.table[terms.covariates] for sample in samples], ignore_index=True)
-        design, matrix = build_design(terms.fixed, _filled(table), intercept=rate is None)
+        table = pd.concat([s.table[terms.covariates].set_axis(s.rows.index) for s in samples])
+        table.attrs = samples[0].table.attrs
+        design, matrix = build_design(
+            terms.fixed, _filled(table), intercept=rate is None, like=asked.designs.get(variable)
+        )
         if rate is None and not design.columns:
             raise InputError(f"The {variable} formula has no terms.")
         require_full_rank(matrix, design.columns, f"{variable} formula")
@@ -79,7 +80,9 @@ class Equation:
             levels[group] = pd.factorize(labels, sort=True)[1]
             if len(levels[group]) < 2:
                 raise InputError(f"(1 | {group}) needs at least two groups, but there is one.")
-        return cls(variable, columns, link, design, centre, scale, levels, rate)
+        some, related = matrix[:: 1 + len(matrix) // 5000], design.relatives()
+        widening = np.array([inflation(some, np.ones_like(related)), inflation(some, related)])
+        return cls(variable, columns, asked.link, design, centre, scale, widening, levels, rate)
 
     @property
     def covariates(self) -> list[str]:
@@ -87,13 +90,11 @@ class Equation:
 
     def categorical(self, table: pd.DataFrame) -> list[str]:
         """The covariates that the formula codes by category."""
-        coded = {
+        return [
             name
-            for factor in self.design.categories
-            for name in ([factor] if factor in table else formula_columns(factor))
-            if factor == name or factor.startswith((f"C({name},", f"C({name})", f"C(`{name}`"))
-        }
-        return [name for name in self.covariates if name in coded or not is_numeric(table[name])]
+            for name in self.covariates
+            if self.design.role(name) == "category" or not is_numeric(table[name])
+        ]
 
     def inputs(self, table: pd.DataFrame) -> Inputs:
         matrix = (self.design.matrix(table) - self.centre) / self.scale

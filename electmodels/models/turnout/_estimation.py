@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from electmodels._errors import (
 )
 from electmodels._runtime import float64
 from electmodels.fitting._covariance import (
+    flat_warnings,
     invert_information,
     positive_part,
     sandwich,
@@ -47,6 +48,7 @@ from electmodels.models.turnout._problem import Problem
 _RIDGE = 1e-8
 _SEPARATED = 0.0025  # the ridge's share of a coefficient's precision
 _SETTLED = 0.005  # how many standard errors another round may still move the coefficients
+_PROBIT_TO_LOGIT = 1.7
 _MAX_ROUNDS = 40
 _MAX_STEPS = 200
 # From this many parameters times completions, the Hessians that L-BFGS spares pay to compile it.
@@ -96,7 +98,7 @@ def approach(layout: Layout, data: Data, start: jax.Array, penalty: Penalty) -> 
 
 @functools.partial(stackable, static_argnames=("layout",))
 def maximise(
-    layout: Layout, data: Data, start: jax.Array, penalty: Penalty, steps: int
+    layout: Layout, data: Data, start: jax.Array, penalty: Penalty, steps: int, reach: Any = 1.0
 ) -> NewtonSolution:
     loss = _loss(layout, data, penalty)
 
@@ -105,7 +107,7 @@ def maximise(
         (value, gradient), along = jax.linearize(jax.value_and_grad(loss), position)
         return value, gradient, jax.lax.map(lambda axis: along(axis)[1], jnp.eye(len(position)))
 
-    return newton(derivatives, start, max_steps=steps, max_move=1.0)
+    return newton(derivatives, start, max_steps=steps, max_move=reach)
 
 
 @float64
@@ -118,7 +120,7 @@ def find_mode(problem: Problem, *, prior: bool, rough: bool = False) -> Mode:
     arrays = jax.device_put(padded(problem.data))
     fixed, sd_of = parameters.fixed, parameters.sd_of
     mean = np.pad(parameters.prior_mean, (0, len(sd_of)))
-    held = np.where(parameters.firm | prior, parameters.prior_scale**-2.0, _ridge(problem))
+    held = np.where(parameters.firm | prior, parameters.prior_scale**-2.0, _ridge(problem)[:fixed])
     position = parameters.start
     search = SdSearch(len(parameters.labels.get("sd", [])))
     slope = Slope(np.zeros_like(mean), np.zeros(len(sd_of)))
@@ -131,7 +133,7 @@ def find_mode(problem: Problem, *, prior: bool, rough: bool = False) -> Mode:
         if len(position) * completions >= _LBFGS_FROM:
             position = np.asarray(approach(layout, arrays, position, penalty))
         solution, _, hessian = jax.device_get(
-            maximise(layout, arrays, position, penalty, _MAX_STEPS)
+            maximise(layout, arrays, position, penalty, _MAX_STEPS, _inflation(problem))
         )
         position = solution.position
         if len(sds) and np.isfinite(solution.value):
@@ -150,8 +152,15 @@ def find_mode(problem: Problem, *, prior: bool, rough: bool = False) -> Mode:
     return Mode(position, sds, precision, hessian, information, float(loglik), converged)
 
 
-def _ridge(problem: Problem) -> float:
-    return _RIDGE * len(problem.survey.weight)
+def _inflation(problem: Problem, by_relatives: bool = False) -> np.ndarray:
+    """Of each entry of a position. The ridge and the steps go by a term's own part."""
+    own = np.hstack([np.tile(e.inflation, len(e.columns)) for e in problem.equations])
+    rest = len(problem.parameters.start) - own.shape[1]
+    return np.pad(own[int(by_relatives)], (0, rest), constant_values=1)
+
+
+def _ridge(problem: Problem) -> np.ndarray:
+    return _RIDGE * len(problem.survey.weight) / _inflation(problem) ** 2
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -203,22 +212,25 @@ def _score_covariance(layout: Layout, data: Data, mode: Mode) -> np.ndarray:
     if data.area_turnout is not None:
         zeros = np.zeros_like(mode.position)
         with_areas, without = (
-            maximise(layout, version, mode.position, Penalty(zeros, zeros, zeros), 1).hessian
+            maximise(layout, version, mode.position, Penalty(*[zeros] * 3), 1, zeros + 1).hessian
             for version in (data, data._replace(area_error=data.area_error * 1e9))
         )
         middle = middle + positive_part(np.asarray(with_areas - without))
     return middle
 
 
-def _separation(problem: Problem, mode: Mode, covariance: np.ndarray) -> list[SeparationWarning]:
+def _separation(problem: Problem, mode: Mode, covariance: np.ndarray) -> list[ElectmodelsWarning]:
     parameters = problem.parameters
     units = parameters.to_natural
-    variances = np.diag(transformed_covariance(units, covariance)) / np.sum(units**2, axis=1)
+    widening, names = _inflation(problem), parameters.names()
+    variances = np.diag(transformed_covariance(units, covariance)) / (units**2 @ widening**2)
     ridged = mode.precision == _ridge(problem)
-    lost = np.flatnonzero(ridged & (variances * mode.precision > _SEPARATED))
+    lost = np.flatnonzero(ridged & (variances * mode.precision * widening**2 > _SEPARATED))
     if not len(lost):
-        return []
-    names = parameters.names()
+        in_log_odds = _PROBIT_TO_LOGIT if problem.asked.link == "probit" else 1
+        errors = np.where(ridged, np.sqrt(np.diag(covariance)), 0) * in_log_odds
+        errors /= _inflation(problem, by_relatives=True)
+        return [*flat_warnings(errors, names[: len(errors)])]
     return [
         SeparationWarning(
             f"The likelihood has no finite maximum in {listing(names[i] for i in lost)}: some "

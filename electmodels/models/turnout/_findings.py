@@ -29,13 +29,18 @@ def findings(problem: Problem, uncertainty: Uncertainty) -> list[str]:
         ]
     lines = []
     answered = survey.weight * (survey.reported != UNKNOWN)
+    silent = np.sum(survey.reported == UNKNOWN)
     for row, code in enumerate(codes):
         what = "turnout" if asked.categories is None else f"share of {asked.labels[code]!r}"
         line = f"The corrected {what} is {row_estimate(shares.iloc[[row]]):.1%}"
-        if answered.any():
+        if silent and answered.any():
+            like = _quantities.turnout_of_those_who_answered(problem, uncertainty)["estimate"]
             line += (
-                f", against {np.average(survey.reported == code, weights=answered):.1%} reported"
+                f". Among the {len(answered) - silent:,} who answered it is {like.iloc[row]:.1%}"
             )
+        if answered.any():
+            reported = np.average(survey.reported == code, weights=answered)
+            line += f", against {reported:.1%} reported"
         lines.append(line + ".")
     if asked.is_binary:
         rates = _quantities.misreport_rates(problem, uncertainty, 0.95)

@@ -168,6 +168,19 @@ def respondent_logs(
     return peak + safe_log(by_respondent(sample, weights * answers))
 
 
+def answer_table(layout: Layout, sample: Sample, position: jax.Array) -> tuple[Any, Any]:
+    """P(true, reported | observed covariates), and the log density of those covariates."""
+    cell_logs = cell_log_densities(sample, position)
+    weights, peak = completion_weights(sample, cell_logs)
+    total = by_respondent(sample, weights * jnp.ones(len(sample.truth)))
+    truths = truth_chances(layout, sample, position)
+    joint = [
+        [by_respondent(sample, weights * truth * report) / total for report in reports]
+        for truth, reports in zip(truths, report_chances(layout, sample, position), strict=True)
+    ]
+    return joint, peak + safe_log(total) + shared_log_densities(sample, cell_logs)
+
+
 def log_likelihood(layout: Layout, data: Data, position: jax.Array) -> jax.Array:
     total = jnp.zeros((), position.dtype)
     for sample, odds in ((data.survey, data.odds), (data.validation, None)):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError, check_flag
-from electmodels.data._columns import as_names, group_rows, matched_columns, require_table
+from electmodels.data._columns import as_names, as_table, group_rows, matched_columns
 from electmodels.models.turnout._posterior import TurnoutPosterior
 from electmodels.models.turnout._problem import build_problem
 from electmodels.models.turnout._results import TurnoutFit, fitted
@@ -18,7 +18,7 @@ from electmodels.models.turnout._specification import (
     checked_area_turnout,
     checked_categories,
     checked_rate,
-    plain_columns,
+    savable,
     split_formula,
 )
 from electmodels.results._groups import GroupFits, fit_groups
@@ -83,7 +83,7 @@ class MisreportedTurnout:
         missing: str = "drop",
         prior_scale: float = 2.5,
     ) -> None:
-        require_table(survey, "The survey")
+        survey = as_table(survey, "The survey")
         answer, outcome = split_formula(formula)
         labels = checked_categories(categories)
         if labels is None or len(labels) == 2:
@@ -123,10 +123,10 @@ class MisreportedTurnout:
         )
         columns = asked.columns
         if validation is not None:
-            require_table(validation, "The validation sample")
+            validation = as_table(validation, "The validation sample")
             validation = matched_columns(validation, columns)
-            validation = plain_columns(validation.loc[:, validation.columns.isin(columns)])
-        survey = plain_columns(matched_columns(survey, columns))
+            validation = savable(validation.loc[:, validation.columns.isin(columns)])
+        survey = savable(matched_columns(survey, columns))
         self._problem = build_problem(
             dataclasses.replace(asked, survey=survey, validation=validation)
         )
@@ -184,10 +184,11 @@ class MisreportedTurnout:
         rows = matched_columns(problem.survey.rows, names)
         terms = Terms.parse(problem.asked.outcome)
         outcome = Terms(terms.fixed, tuple(group for group in terms.groups if group not in names))
+        designs = {equation.variable: equation.design for equation in problem.equations}
 
         def fit_rows(positions: np.ndarray) -> TurnoutFit:
             asked = dataclasses.replace(
-                problem.asked, survey=rows.iloc[positions], outcome=str(outcome)
+                problem.asked, survey=rows.iloc[positions], outcome=str(outcome), designs=designs
             )
             return fitted(build_problem(asked), prior)
 

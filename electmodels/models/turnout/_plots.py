@@ -23,8 +23,9 @@ _LEVEL = 0.95
 
 
 def coefficients(results: Results) -> Figure:
+    captions = next(iter(results.values()))._captions()
     return interval_plot(
-        {name: _outcome(result) for name, result in results.items()},
+        captions.for_plot({name: _outcome(result) for name, result in results.items()}),
         title="Coefficients of the outcome equation",
         xlabel="Coefficient and 95% interval",
         reference=0,

@@ -55,6 +55,10 @@ class Problem:
         return self.survey if self.asked.has_validated_subset else self.validation
 
     @property
+    def equations(self) -> list[Equation]:
+        return [equation for equation in (self.outcome, *self.reports) if equation]
+
+    @property
     def is_weighted(self) -> bool:
         return any(np.ptp(sample.weight) > 0 for sample in (self.survey, self.validation) if sample)
 
@@ -78,7 +82,7 @@ def build_problem(asked: Specification) -> Problem:
             report_terms[0] = _with_area(report_terms[0], asked.area)
 
     columns = ("",) if asked.is_binary else tuple(map(str, asked.labels[1:]))
-    outcome = Equation.of("outcome", columns, asked.link, outcome_terms, [survey])
+    outcome = Equation.of("outcome", columns, asked, outcome_terms, [survey])
     reports = [
         _report_equation(asked, true_answer, terms, samples) if terms else None
         for true_answer, terms in enumerate(report_terms)
@@ -88,6 +92,7 @@ def build_problem(asked: Specification) -> Problem:
     if validation is not None:
         doubts += dropped_warnings(validation.dropped, "validation sample's rows")
         dropped |= {f"{why} (validation)": count for why, count in validation.dropped.items()}
+    doubts += [doubt for each in (outcome, *reports) if each for doubt in each.design.warnings]
     doubts += _check_reports(asked, reports, survey, samples[-1])
 
     imputations: list[Imputation] = []
@@ -136,10 +141,10 @@ def _report_equation(
         rate = asked.rates[true_answer]
         known = None if isinstance(rate, tuple) else rate
         variable = ("overreport", "underreport")[true_answer]
-        return Equation.of(variable, ("",), asked.link, terms, samples, known)
+        return Equation.of(variable, ("",), asked, terms, samples, known)
     label = asked.labels[true_answer]
     columns = tuple(f"{label} as {other}" for other in asked.labels if other != label)
-    return Equation.of("misreport", columns, asked.link, terms, samples)
+    return Equation.of("misreport", columns, asked, terms, samples)
 
 
 def _check_reports(

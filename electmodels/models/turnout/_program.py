@@ -11,15 +11,9 @@ from numpyro import handlers
 
 from electmodels.models.turnout._arrays import Data, Layout, Sample
 from electmodels.models.turnout._likelihood import (
+    answer_table,
     area_means,
     by_completion,
-    by_respondent,
-    cell_log_densities,
-    completion_weights,
-    report_chances,
-    safe_log,
-    shared_log_densities,
-    truth_chances,
 )
 from electmodels.models.turnout._parameters import Parameters
 from electmodels.models.turnout._respondents import UNKNOWN
@@ -61,7 +55,7 @@ def _sample_answers(
     prefix: str, layout: Layout, sample: Sample, position: jax.Array, observed: bool
 ) -> Sample:
     """Score or draw one sample's answers, and give the sample with those answers."""
-    joint, covariate_logs = _answer_table(layout, sample, position)
+    joint, covariate_logs = answer_table(layout, sample, position)
     respondents = len(sample.weight)
     given_truth, given_report = sample.truth, sample.reported
     if sample.covariates is not None:
@@ -99,16 +93,3 @@ def _one_of(chances: list[Any]) -> dist.Distribution:
     if len(chances) == 2:
         return dist.Bernoulli(chances[1] / total, validate_args=False)
     return dist.Categorical(jnp.stack(chances, axis=-1) / total[:, None], validate_args=False)
-
-
-def _answer_table(layout: Layout, sample: Sample, position: jax.Array) -> tuple[Any, Any]:
-    """P(true, reported | observed covariates), and the log density of those covariates."""
-    cell_logs = cell_log_densities(sample, position)
-    weights, peak = completion_weights(sample, cell_logs)
-    total = by_respondent(sample, weights * jnp.ones(len(sample.truth)))
-    truths = truth_chances(layout, sample, position)
-    joint = [
-        [by_respondent(sample, weights * truth * report) / total for report in reports]
-        for truth, reports in zip(truths, report_chances(layout, sample, position), strict=True)
-    ]
-    return joint, peak + safe_log(total) + shared_log_densities(sample, cell_logs)

@@ -1,6 +1,8 @@
 """Turnout, predictive comparisons, individual probabilities and who misreports."""
 
+import datetime
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import jax
@@ -9,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError, listing, unknown
-from electmodels.data._columns import as_names, group_rows, matched_columns
+from electmodels.data._columns import as_names, folded, group_rows, with_columns
 from electmodels.fitting._batching import pad_rows
 from electmodels.models.turnout._arrays import Data, Inputs, Layout, lengthened, padded
 from electmodels.models.turnout._equations import Equation
@@ -26,15 +28,58 @@ from electmodels.models.turnout._likelihood import (
     truth_chances,
     truth_posterior,
 )
+from electmodels.models.turnout._own_answers import group_shares
 from electmodels.models.turnout._problem import Problem
-from electmodels.models.turnout._respondents import tidy_label
+from electmodels.models.turnout._respondents import UNKNOWN, tidy_label
 from electmodels.models.turnout._uncertainty import Quantity, Uncertainty
+from electmodels.results._estimate import wald_table
 
 By = str | Sequence[str] | None
 
 
 def turnout(problem: Problem, uncertainty: Uncertainty, by: By, level: float) -> pd.DataFrame:
-    return _averages(problem, uncertainty, problem.data.survey.outcome, None, by, level, "turnout")
+    outcome, groups = problem.data.survey.outcome, _groups(problem, by)
+    if by is None or groups is None:
+        return _averages(problem, uncertainty, outcome, None, None, level, "turnout")
+    labels, group = groups
+    modelled = map(folded, [*problem.outcome.covariates, *problem.outcome.levels])
+    if set(map(folded, as_names(by))) <= set(modelled):
+        table = _averages(problem, uncertainty, outcome, None, groups, level, "turnout")
+    else:
+        table = _from_own_answers(problem, uncertainty, labels, group, level)
+    return table.assign(n=np.bincount(group).repeat(len(table) // len(labels)))
+
+
+def turnout_of_those_who_answered(problem: Problem, uncertainty: Uncertainty) -> pd.DataFrame:
+    groups = pd.RangeIndex(2), (problem.survey.reported == UNKNOWN).astype(np.int32)
+    table = _averages(problem, uncertainty, problem.data.survey.outcome, None, groups, 0.95, "")
+    return table.iloc[: len(table) // 2]
+
+
+def _from_own_answers(
+    problem: Problem, uncertainty: Uncertainty, labels: pd.Index, group: np.ndarray, level: float
+) -> pd.DataFrame:
+    data, survey, index = padded(problem.data), problem.survey, _with_answers(problem, labels)
+    size = len(data.survey.weight)
+    answers = tuple(pad_rows(codes, size) for codes in (survey.truth, survey.reported))
+    quantity = Quantity(group_shares, problem.layout, (len(labels),))
+    both = uncertainty.table(
+        quantity, (data, answers, pad_rows(group, size)), pd.RangeIndex(2 * len(index)), level
+    )
+    shares, variances = both["estimate"].to_numpy().reshape(2, -1)
+    errors = np.sqrt(both["std_error"].to_numpy()[: len(index)] ** 2 + variances)
+    return wald_table(shares.clip(0, 1), errors, index, level).clip(0, 1)
+
+
+def _groups(problem: Problem, by: By) -> tuple[pd.Index, np.ndarray] | None:
+    """The labels, and each respondent's position among them."""
+    if by is None:
+        return None
+    labels, members = group_rows(problem.survey.rows, by)
+    group = np.zeros(len(problem.survey.weight), np.int32)
+    for number, rows in enumerate(members):
+        group[rows] = number
+    return labels, group
 
 
 def comparison(
@@ -53,16 +98,17 @@ def comparison(
         for value in values:
             if is_categorical and value not in seen:
                 raise unknown(f"value of {covariate!r}", value, seen)
-            if not is_categorical and not pd.api.types.is_number(value):
+            if not is_categorical and not isinstance(value, Real | np.bool_ | datetime.date):
                 raise InputError(f"{covariate!r} holds numbers, so it cannot be {value!r}.")
     elif len(seen) == 2:
         low, high = seen
     elif is_categorical:
         raise InputError(f"Say which two of {listing(seen)} to compare, with values=(from, to).")
     else:
-        low, high = table[covariate], table[covariate] + 1
-    before, after = (equation.inputs(table.assign(**{covariate: value})) for value in (low, high))
-    return _averages(problem, uncertainty, after, before, by, level, covariate)
+        step = pd.Timedelta(days=1) if table[covariate].dtype.kind == "M" else 1
+        low, high = table[covariate], table[covariate] + step
+    before, after = (equation.inputs(_with_value(table, covariate, value)) for value in (low, high))
+    return _averages(problem, uncertainty, after, before, _groups(problem, by), level, covariate)
 
 
 def respondents(problem: Problem, uncertainty: Uncertainty, level: float) -> pd.DataFrame:
@@ -95,7 +141,7 @@ def misreport_effects(problem: Problem, uncertainty: Uncertainty, level: float) 
         for covariate in equation.covariates:
             for low, high in _contrasts(problem.survey.table[covariate], covariate in categorical):
                 before, after = (
-                    lengthened(equation.inputs(table.assign(**{covariate: value})), data.survey)
+                    lengthened(equation.inputs(_with_value(table, covariate, value)), data.survey)
                     for value in (low, high)
                 )
                 ends = (f"{end:.4g}" if isinstance(end, float) else end for end in (low, high))
@@ -143,19 +189,14 @@ def _averages(
     uncertainty: Uncertainty,
     after: Inputs | None,
     before: Inputs | None,
-    by: By,
+    groups: tuple[pd.Index, np.ndarray] | None,
     level: float,
     name: str,
 ) -> pd.DataFrame:
     data = padded(problem.data)
-    group = np.zeros(len(problem.survey.weight), np.int32)
-    labels = pd.Index([name])
-    if by is not None:
-        labels, members = group_rows(matched_columns(problem.survey.rows, as_names(by)), by)
-        for number, rows in enumerate(members):
-            group[rows] = number
+    labels, group = groups or (pd.Index([name]), np.zeros(len(problem.survey.weight), np.int32))
     index = _with_answers(problem, labels)
-    if by is None and not problem.asked.is_binary:
+    if groups is None and not problem.asked.is_binary:
         index = index.droplevel(0)
     inputs = (lengthened(each, data.survey) for each in (after, before))
     return uncertainty.table(
@@ -165,6 +206,12 @@ def _averages(
         level,
         is_probability=before is None,
     )
+
+
+def _with_value(table: pd.DataFrame, name: str, value: Any) -> pd.DataFrame:
+    """An ordered category keeps its order, which a comparison in the formula may need."""
+    dtype = table[name].dtype if table[name].dtype == "category" else None
+    return with_columns(table, {name: pd.Series(value, table.index, dtype)})
 
 
 def _with_answers(problem: Problem, index: pd.Index) -> pd.Index:

@@ -10,10 +10,13 @@ from electmodels._errors import DataWarning, InputError, listing
 from electmodels.data._columns import (
     count_reasons,
     exclusion_reasons,
+    label_key,
     numeric_column,
+    plain_columns,
     require_columns,
     weight_column,
 )
+from electmodels.data._values import as_numbers, is_categorical, plain_column
 from electmodels.models.turnout._specification import Specification, Terms
 
 UNKNOWN = -1
@@ -42,19 +45,19 @@ class Respondents:
 
 
 def answer_codes(column: pd.Series, categories: list[Any] | None, sample: str) -> np.ndarray:
-    positions, values = pd.factorize(column)
+    positions, values = pd.factorize(plain_column(column))
     if categories is None:
         codes = [_BINARY.get(str(value).strip().casefold()) for value in values]
         allowed = "0/1, True/False or yes/no"
         advice = "Recode it, with blanks for missing answers, or list its answers in categories=."
     else:
         known = {label: code for code, label in enumerate(categories)}
-        codes = [known.get(value) for value in values]
+        alike = {label_key(label): code for label, code in known.items()}
+        codes = [known.get(value, alike.get(label_key(value))) for value in values]
         allowed, advice = (
             listing(categories, most=12),
             "Recode it, with blanks for missing answers.",
         )
-    codes = [UNKNOWN if str(v).strip() == "" else c for v, c in zip(values, codes, strict=True)]
     if None in codes:
         wrong = [value for value, code in zip(values, codes, strict=True) if code is None]
         raise InputError(
@@ -77,12 +80,14 @@ def read_respondents(asked: Specification, name: str, equations: list[Terms]) ->
     try:
         require_columns(rows, [asked.answer, *truths, *covariates, *groups, *rates])
         weight = weight_column(rows, weights)
+        plain = plain_columns(rows, [*groups, *covariates])
         table = pd.DataFrame(
-            {column: rows[column].array for column in groups}
-            | {column: _covariate(rows, column) for column in covariates}
+            {column: plain[column].array for column in groups}
+            | {column: _covariate(plain[column], asked.missing != "drop") for column in covariates}
             | {column: numeric_column(rows, column) for column in rates},
             index=range(len(rows)),
         )
+        table.attrs = rows.attrs
     except InputError as error:
         raise InputError(f"In the {name}: {error}") from None
     if {asked.answer, *truths} & {*covariates, *groups}:
@@ -122,7 +127,7 @@ def read_respondents(asked: Specification, name: str, equations: list[Terms]) ->
 
 
 def is_numeric(column: pd.Series) -> bool:
-    return pd.api.types.is_numeric_dtype(column)
+    return column.dtype.kind in "iufbM"
 
 
 def tidy_label(value: Any) -> Any:
@@ -165,17 +170,11 @@ def check_shared_categories(
     ]
 
 
-def _covariate(rows: pd.DataFrame, name: str) -> Any:
+def _covariate(column: pd.Series, is_imputed: bool) -> Any:
     """Booleans and nullable numbers become floats, so that blanks do not change their coding."""
-    column = rows[name]
-    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype in (np.int64, np.int32):
-        return column.array
-    kind = pd.api.types.infer_dtype(column)
-    if kind == "boolean":
-        return column.astype("boolean").to_numpy(float, na_value=np.nan)
-    if kind in ("integer", "floating", "mixed-integer-float"):
-        return numeric_column(rows, name)
-    return column.mask(column.map(lambda value: str(value).strip() == "").astype(bool)).array
+    is_date = column.dtype.kind == "M" and not is_imputed
+    is_kept = is_categorical(column) or column.dtype == np.int64 or is_date
+    return column.array if is_kept else as_numbers(column)
 
 
 def _tidy(values: Any) -> list[Any]:

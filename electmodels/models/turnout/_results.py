@@ -1,5 +1,7 @@
 """What a result of the model can tell, and the fit."""
 
+import functools
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +12,7 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from electmodels._errors import InputError
+from electmodels.data._labels import Captions
 from electmodels.fitting._covariance import transformed_covariance
 from electmodels.models.turnout import _quantities
 from electmodels.models.turnout._estimation import covariances, find_mode
@@ -53,7 +56,9 @@ class TurnoutResult:
         """The share whose true answer is yes: the mean probability under the outcome equation.
 
         Args:
-            by: A column of the survey, or several, for a table with a row for each group.
+            by: A column of the survey, or several, for a table with a row for each group and
+                its size ``n``. A group that the outcome formula does not have is estimated from
+                its own answers, with their sampling error.
         """
         table = _quantities.turnout(self._problem, self._uncertainty, by, level)
         return self._single_if_possible(table, by, level)
@@ -199,6 +204,9 @@ class TurnoutResult:
         self, table: pd.DataFrame, by: By, level: float
     ) -> Estimate | pd.DataFrame:
         return row_estimate(table, level) if by is None and self._asked.is_binary else table
+
+    def _captions(self) -> Captions:
+        return functools.reduce(operator.or_, (e.design.captions for e in self._problem.equations))
 
     def _batch_table(self) -> pd.DataFrame:
         shares = _quantities.turnout(self._problem, self._uncertainty, None, 0.95)

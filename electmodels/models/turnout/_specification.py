@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError, check_option, check_positive, listing
-from electmodels.data._formulas import formula_columns
+from electmodels.data._formulas import Design, formula_columns
+from electmodels.data._values import plain_column
 from electmodels.results._encoding import storable
 
 MAX_CATEGORIES = 12
 _NAME = r"(`[^`]+`|[^\s`()|~+*:/]+)"
 _RANDOM_TERM = re.compile(r"(?:^|\+)\s*\(([^()|]*)\|((?:`[^`]*`|[^()|`])*)\)")
-_PLAIN_OBJECTS = ("string", "boolean", "integer", "floating", "mixed-integer-float", "empty")
 
 
 @dataclass(frozen=True)
@@ -84,6 +84,8 @@ class Specification:
     underreport_rate: Any = None
     area: str | None = None
     area_turnout: Any = None
+    # For one group of a survey: how the whole survey coded each equation.
+    designs: dict[str, Design] = field(default_factory=dict)
 
     @property
     def labels(self) -> list[Any]:
@@ -135,16 +137,20 @@ class Specification:
             prior_scale=self.prior_scale,
             categories=self.categories,
             weights=self.weights,
+            designs=self.designs,
         )
 
 
-def plain_columns(table: pd.DataFrame) -> pd.DataFrame:
-    """A copy of the table that can be saved: columns of other objects become text."""
+def savable(table: pd.DataFrame) -> pd.DataFrame:
+    """A copy of the table in types that can be saved. Columns of other objects become text."""
     table = table.copy()
-    for position in np.flatnonzero(table.dtypes.to_numpy() == np.dtype(object)):
-        column = table.iloc[:, position]
-        if pd.api.types.infer_dtype(column) not in _PLAIN_OBJECTS:
-            table.isetitem(position, column.map(str, na_action="ignore"))
+    for position, dtype in enumerate(table.dtypes):
+        if dtype == np.dtype(object) or isinstance(dtype, pd.ArrowDtype | pd.SparseDtype):
+            column = table.iloc[:, position]
+            try:
+                table.isetitem(position, plain_column(column).array)
+            except InputError:
+                table.isetitem(position, column.map(str, na_action="ignore").astype("str"))
     return table
 
 
