@@ -65,6 +65,7 @@ def describe_class(title, cls, listed):
 
 def reference():
     public = {f"em.{name}": getattr(em, name) for name in em.__all__}
+    import_module("electmodels.engine._path")
     for name in MODELS:
         import_module(f"electmodels.models.{name}")
     results = sorted(
@@ -85,7 +86,7 @@ def reference():
                 line(n, m) for n, m in members.items() if m not in [*public.values(), *results]
             ]
     lines.append("\n## Models and their data")
-    for name in ["Choices", *MODELS.values()]:
+    for name in ["Choices", *MODELS.values(), "Model"]:
         lines += describe_class(f"em.{name}", getattr(em, name), ())
     lines.append("\n## Results\n\nMethods return these; only the `em.` ones can be imported.")
     for cls in [em.Estimate, Result, *results]:

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from electmodels.batch._run import run
     from electmodels.data._choices import Choices
     from electmodels.data._tables import read_table
+    from electmodels.engine._model import Model
     from electmodels.models import strategic
     from electmodels.models.choice import VoteChoice
     from electmodels.models.competition import SpatialCompetition
@@ -52,6 +53,7 @@ __all__ = [
     "IdentificationWarning",
     "InputError",
     "MisreportedTurnout",
+    "Model",
     "Posterior",
     "SamplingWarning",
     "SeparationWarning",
@@ -72,6 +74,7 @@ _HOMES = {
     "Choices": "data._choices",
     "Estimate": "results._estimate",
     "Fit": "results._fit",
+    "Model": "engine._model",
     "Posterior": "results._posterior",
     "load": "results._storage",
     "read_table": "data._tables",

@@ -114,3 +114,21 @@ def interval_plot(
     draw_intervals(axes, tables)
     axes.set(title=title, xlabel=xlabel)
     return figure
+
+
+@styled
+def path_plot(params: pd.DataFrame, named: int, chosen: float, title: str) -> Figure:
+    """A curve for each column against the index, with the first few in colour."""
+    figure, axes = plt.subplots(figsize=(7.5, 4.5))
+    axes.axhline(0, color="0.7", linewidth=0.8)
+    for number, (name, curve) in enumerate(params.items()):
+        if number < named:
+            style = LINES[number // len(COLOURS)] + "o" * (len(params) < 5)
+            axes.plot(curve, style, color=colour(number), label=series_name(name))
+        else:
+            axes.plot(curve, color="0.8", linewidth=0.8, zorder=0)
+    axes.axvline(chosen, color="black", linestyle=":", linewidth=1, label="chosen by AIC")
+    is_wide = params.index.max() > 20 * params.index.min() > 0
+    axes.set(title=title, xlabel="lambda", ylabel="Estimate", xscale="log" if is_wide else "linear")
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    return figure

@@ -3,10 +3,10 @@
 import jax
 import numpy as np
 
+from electmodels.engine._maximum import maximise_each
 from electmodels.fitting._batching import map_in_chunks
 from electmodels.models.strategic._electorate import Electorate
-from electmodels.models.strategic._estimator import maximise_batch
-from electmodels.models.strategic._inference import scaling_of
+from electmodels.models.strategic._problem import PriorScales, problem_of
 
 
 def mixture_electorate(election, incentives):
@@ -29,7 +29,13 @@ def stacked(electorates):
 def fit_stack(electorates):
     """Each replication's parameters and ``Maximum``. The first one sets the predictors' scale."""
     first = jax.tree.map(lambda leaf: leaf[0], electorates)
-    return maximise_batch(electorates, scaling_of(first))
+    problem = problem_of(first, [], PriorScales(), padded=False)
+    count, own = len(electorates.vote), jax.tree.leaves(electorates)
+    priors = [np.repeat(array[None], count, axis=0) for array in problem.data.arrays[len(own) :]]
+    maxima = maximise_each(
+        problem, problem.objective(), {"arrays": own + priors}, np.zeros(first.size)
+    )
+    return maxima.values, maxima
 
 
 def by_replication(function, params, electorates):

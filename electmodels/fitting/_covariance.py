@@ -1,5 +1,6 @@
 """Standard errors from the observed information."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from electmodels._errors import IdentificationWarning, listing
 
 _SINGULAR = 1e-9
-_FLAT = 2.5  # a standard error, in log odds, whose interval spans chances from 1% to 99%
+FLAT = 2.5  # a standard error, in log odds, whose interval spans chances from 1% to 99%
 
 
 def invert_information(
@@ -43,9 +44,8 @@ def invert_information(
     ]
 
 
-def flat_warnings(errors: np.ndarray, names: Sequence[str]) -> list[IdentificationWarning]:
-    """``errors`` are standard errors in log odds, for an ordinary change in each term."""
-    flat = [name for name, error in zip(names, errors, strict=True) if error > _FLAT]
+def flat_warnings(is_flat: np.ndarray, names: Sequence[str]) -> list[IdentificationWarning]:
+    flat = list(itertools.compress(names, is_flat))
     if not flat:
         return []
     return [

@@ -9,6 +9,7 @@ import optax
 
 from electmodels.fitting._solution import Loss, Solution
 
+_COLUMNS_AT_ONCE = 32
 Derivatives = Callable[[jax.Array], tuple[jax.Array, jax.Array, jax.Array]]
 
 
@@ -20,8 +21,12 @@ def autodiff_derivatives(loss: Loss) -> Derivatives:
         return gradient, (value, gradient)
 
     def derivatives(position: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        hessian, (value, gradient) = jax.jacfwd(gradient_first, has_aux=True)(position)
-        return value, gradient, hessian
+        if len(position) <= _COLUMNS_AT_ONCE:
+            hessian, (value, gradient) = jax.jacfwd(gradient_first, has_aux=True)(position)
+            return value, gradient, hessian
+        # A column at a time: all at once would hold parameters times rows in memory.
+        (value, gradient), along = jax.linearize(jax.value_and_grad(loss), position)
+        return value, gradient, jax.lax.map(lambda axis: along(axis)[1], jnp.eye(len(position)))
 
     return derivatives
 

@@ -104,7 +104,7 @@ def minimise_penalised(
         found = _minimise_model(point._replace(hessian=model), penalty, damping, scale, accuracy)
         loss, gradient = value_and_grad(found.iterate)
         before = point.loss + penalty.value(point.position)
-        accepted = loss + penalty.value(found.iterate) <= before + 1e-13 * (before + scale)
+        accepted = loss + penalty.value(found.iterate) <= before + 1e-13 * (jnp.abs(before) + scale)
 
         def best(new: jax.Array, old: jax.Array) -> jax.Array:
             return jnp.where(accepted, new, old)

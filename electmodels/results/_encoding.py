@@ -27,6 +27,7 @@ _HOMES = {
     "estimate": "results._estimate",
     "fit": "results._fit",
     "groups": "results._groups",
+    "model": "engine._path",
     "posterior": "results._posterior",
     "samplers": "samplers",
 } | {name: f"models.{name}" for name in MODELS}

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from electmodels.results._encoding import storable
-from electmodels.results._estimate import wald_table
+from electmodels.results._estimate import Estimate, wald_table
+from electmodels.results._quantities import Function, quantity
 from electmodels.results._result import Result
 
 if TYPE_CHECKING:
@@ -56,6 +57,16 @@ class Fit(Result):
         """Each parameter's estimate, standard error and interval."""
         return wald_table(self.params, self.std_errors, self.params.index, level)
 
+    def quantity(self, function: Function, level: float = 0.95) -> Estimate | pd.DataFrame:
+        """Any function of the parameters with its interval, by the delta method or the bootstrap.
+
+        Args:
+            function: Takes the parameters by name, as in ``lambda p: p["age"] / p["income"]``, and
+                gives a number, or an array or dict of them for a table.
+        """
+        covariance, draws = self.covariance.to_numpy(), self._parameter_table()
+        return quantity(function, level, self.params, covariance=covariance, draws=draws)
+
     def plot(self) -> "Figure":
         """The estimates with their intervals."""
         from electmodels._plotting import interval_plot
@@ -66,6 +77,10 @@ class Fit(Result):
             xlabel="Estimate and 95% interval",
             reference=0,
         )
+
+    def _parameter_table(self) -> pd.DataFrame | None:
+        """The parameters in each resample, once there are any."""
+        return None
 
     def _checks(self) -> dict[str, str]:
         return {

@@ -11,7 +11,8 @@ import pandas as pd
 from electmodels._errors import ElectmodelsWarning, SamplingWarning, listing
 from electmodels.results import _arviz
 from electmodels.results._encoding import storable
-from electmodels.results._estimate import draws_table
+from electmodels.results._estimate import Estimate, draws_table
+from electmodels.results._quantities import Function, quantity
 from electmodels.results._result import Result
 
 if TYPE_CHECKING:
@@ -48,6 +49,10 @@ class Posterior(Result):
         table = self._intervals(level).rename(columns={"estimate": "mean", "std_error": "sd"})
         return pd.concat([table, self._diagnostics], axis=1)
 
+    def quantity(self, function: Function, level: float = 0.95) -> Estimate | pd.DataFrame:
+        """The mean and interval of any function of the parameters, given as to a fit's."""
+        return quantity(function, level, None, draws=self._parameter_table())
+
     def plot(self) -> "Figure":
         """The posterior means with their intervals."""
         from electmodels._plotting import interval_plot
@@ -59,8 +64,16 @@ class Posterior(Result):
         )
 
     def _intervals(self, level: float) -> pd.DataFrame:
+        draws = self._scalars()
+        return draws_table(draws, list(draws.columns), level)
+
+    def _scalars(self) -> pd.DataFrame:
         names, draws = _arviz.scalar_draws(self._groups["posterior"])
-        return draws_table(draws.reshape(-1, len(names)), names, level)
+        return pd.DataFrame(draws.reshape(-1, len(names)), columns=names)
+
+    def _parameter_table(self) -> pd.DataFrame:
+        """The draws, under the names that a fit's ``params`` has."""
+        return self._scalars()
 
     def _draws(self, name: str) -> np.ndarray:
         """One variable, with the chains joined along the first axis."""

@@ -146,6 +146,6 @@ def announced(result: R) -> R:
     return result
 
 
-def field_values(record: Any) -> dict[str, Any]:
-    """A dataclass's fields, for building a subclass from it."""
-    return {item.name: getattr(record, item.name) for item in dataclasses.fields(record)}
+def field_values(record: Any, base: Any = None) -> dict[str, Any]:
+    """A dataclass's fields, or those of its ``base``, for building a subclass from them."""
+    return {item.name: getattr(record, item.name) for item in dataclasses.fields(base or record)}

@@ -15,8 +15,8 @@ from electmodels.fitting._covariance import (
     sandwich,
     transformed_covariance,
 )
+from electmodels.fitting._descent import descend
 from electmodels.fitting._em import em_then_newton
-from electmodels.fitting._lbfgs import lbfgs
 from electmodels.fitting._newton import autodiff_derivatives, newton
 from electmodels.fitting._solution import convergence_warnings
 from tests.helpers import assert_lowers_for_cuda
@@ -37,7 +37,7 @@ def rosenbrock(x):
 
 
 def test_lbfgs_matches_statsmodels():
-    solution = lbfgs(lambda beta: logit_losses(beta).mean(), jnp.zeros(3))
+    solution = descend(lambda beta: logit_losses(beta).mean(), jnp.zeros(3))
     assert solution.converged
     np.testing.assert_allclose(solution.position, sm.Logit(Y, X).fit(disp=0).params, atol=1e-5)
 
@@ -62,7 +62,7 @@ def test_newton_stops_on_a_bound_where_scipy_does():
 
 
 def test_running_out_of_steps_is_reported():
-    solution = lbfgs(rosenbrock, jnp.array([-1.2, 1.0]), max_steps=3)
+    solution = descend(rosenbrock, jnp.array([-1.2, 1.0]), max_steps=3)
     (doubt,) = convergence_warnings(solution.converged, "Try again.")
     assert solution.steps == 3
     assert isinstance(doubt, em.ConvergenceWarning)
@@ -130,7 +130,7 @@ def test_chunks_keep_order_and_compile_once(compilations):
 
 
 def test_optimisers_lower_for_cuda():
-    assert_lowers_for_cuda(lambda start: lbfgs(rosenbrock, start), np.zeros(2))
+    assert_lowers_for_cuda(lambda start: descend(rosenbrock, start), np.zeros(2))
     assert_lowers_for_cuda(
         lambda start: newton(autodiff_derivatives(rosenbrock), start), np.zeros(2)
     )

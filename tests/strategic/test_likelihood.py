@@ -4,6 +4,7 @@ import dataclasses
 
 import jax
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from numpyro.infer.util import log_density
@@ -12,11 +13,13 @@ from scipy.special import expit
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import electmodels as em
-from electmodels.models.strategic import _estimator, _kernel
-from electmodels.models.strategic._inference import scaling_of
-from electmodels.models.strategic._sampling import log_parts
+from electmodels.engine import _maximum
+from electmodels.engine._maximum import maximise
+from electmodels.engine._problem import without_kernels
+from electmodels.models.strategic import _kernel
 from electmodels.models.strategic._tallies import Draw, Tally
-from tests.helpers import assert_lowers_for_cuda
+from studies.strategic_batches import fit_stack
+from tests.helpers import assert_lowers_for_cuda, reloaded
 
 
 def voter_logliks(table):
@@ -40,27 +43,53 @@ def voter_logliks(table):
 )
 def test_kernel_equals_program(x64, build, table, preference, viable):
     model = build(table, preference, viable, weights="weight")
-    electorate, prior = model._survey.electorate, model._prior
-    position = np.random.default_rng(0).normal(size=electorate.size)
+    problem = model._survey.problem()
+    position = np.random.default_rng(0).normal(size=len(problem.names))
 
-    def by_program(position):
-        preference, mode = electorate.split(prior.basis @ position)
-        return log_density(model.program, (), {}, {"preference": preference, "mode": mode})[0]
+    def expansion():
+        objective = problem.objective(prior=True)
+        return jax.jit(lambda data: objective.bound(data).derivatives()(position))(problem.data)
 
-    def by_kernel(position):
-        return sum(log_parts(position, (_kernel.contrasts_of(electorate), prior)))
+    with without_kernels():
+        expected = expansion()
+    for ours, theirs in zip(expansion(), expected, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-8, atol=1e-9)
+    values = model._survey.electorate.split(problem.data.basis @ position)
+    sites = dict(zip(["preference", "mode"], values, strict=True))
+    np.testing.assert_allclose(log_density(model.program, (), {}, sites)[0], -expected[0], 1e-10)
 
-    def information(position):
-        objective = _estimator._objective(_kernel.contrasts_of(electorate), prior, 1000)
-        return objective(position)[2]
 
-    slope = jax.jit(jax.value_and_grad(by_program))
-    value, gradient = jax.jit(jax.value_and_grad(by_kernel))(position)
-    jacobian = np.linalg.slogdet(prior.basis)[1]
-    assert float(value) == pytest.approx(float(slope(position)[0]) + jacobian, rel=1e-10)
-    np.testing.assert_allclose(gradient, slope(position)[1], rtol=1e-8)
-    curvature = approx_fprime(position, lambda at: np.asarray(slope(at)[1]), centered=True)
-    np.testing.assert_allclose(jax.jit(information)(position), -curvature, atol=1e-4)
+def test_a_users_prior_takes_the_place_of_the_usual_one(model, table):
+    priors = {"mode intercept": dist.Normal(-1, 0.1), "feeling": dist.HalfNormal(0.05)}
+    fit, logliks = model.fit(prior=True, priors=priors), voter_logliks(table)
+    spread = table.groupby("voter")["distance"].var(ddof=0).mean() ** 0.5
+    sds = np.array([5 / spread, 0.05, 0.1, 2.5 / table["age"].std(ddof=0)])
+    found = minimize(
+        lambda p: np.sum(((p - [0, 0, -1, 0]) / sds) ** 2) / 2 - logliks(p).sum(),
+        [-2, 0.1, -1, 0],
+        method="Nelder-Mead",
+        tol=1e-8,
+    )
+    np.testing.assert_allclose(fit.params, found.x, atol=1e-4)
+
+
+def test_the_lasso_meets_its_optimality_conditions(build, table, tmp_path):
+    path = reloaded(build(table).lasso([1e4], adaptive=False), tmp_path)
+    assert path.params.iloc[0].ne(0).tolist() == [False, False, True, False]
+    spreads = table.groupby("voter")[["distance", "feeling"]].var(ddof=0).mean() ** 0.5
+    weights = np.r_[spreads, 0, table["age"].std(ddof=0)]
+    for strength in (3.0, 60.0):
+        params = path.at(strength).params.to_numpy()
+        score = approx_fprime(params, lambda p: voter_logliks(table)(p).sum(), centered=True)
+        allowed = np.where(params == 0, score.clip(-strength * weights, strength * weights), 0)
+        np.testing.assert_allclose(score, allowed + strength * weights * np.sign(params), atol=1e-3)
+    assert params[3] == 0
+
+
+def test_the_bootstrap_agrees_with_the_information_and_feeds_the_quantities(fit, tmp_path):
+    resampled = reloaded(reloaded(fit, tmp_path).bootstrap(200), tmp_path)
+    np.testing.assert_allclose(resampled.std_errors, fit.std_errors, rtol=4 / np.sqrt(2 * 200))
+    assert resampled.strategic_share("prior").lower != fit.strategic_share("prior").lower
 
 
 def test_fit_is_the_maximum_with_the_observed_information(table, fit):
@@ -99,25 +128,27 @@ def test_map_maximises_the_stated_prior_times_the_likelihood(build, table):
     assert fit.loglik == pytest.approx(logliks(fit.params.to_numpy()).sum())
 
 
-def test_em_never_lowers_the_likelihood_and_reaches_the_maximum(model, fit):
-    electorate = model._survey.electorate
-    history = _estimator.maximise(electorate, scaling_of(electorate), em_steps=150).history
+def test_em_never_lowers_the_likelihood_and_reaches_the_maximum(model, fit, x64):
+    problem = model._survey.problem()
+    problem = dataclasses.replace(problem, search=dataclasses.replace(problem.search, em_steps=150))
+    history = maximise(problem, problem.objective()).history
+    history = history[~np.isnan(history)]
     assert np.diff(history).min() > -1e-9
     assert history[0] + 10 < history[-1]
     assert fit.loglik - 0.01 < history[-1] <= fit.loglik + 1e-9
     np.testing.assert_allclose(fit.em_history, history[:4])
 
 
-def test_a_batch_agrees_with_single_fits(build, table, model, fit):
+def test_a_batch_agrees_with_single_fits(build, table, model, fit, x64):
     other = build(model.simulate(seed=3, params=fit.params))
     electorates = [one._survey.electorate for one in (model, other)]
     stack = jax.tree.map(lambda *leaves: np.stack(leaves), *electorates)
-    params, _ = _estimator.maximise_batch(stack, scaling_of(electorates[0]))
+    params, _ = fit_stack(stack)
     np.testing.assert_allclose(params, [fit.params, other.fit().params], atol=1e-4)
 
 
 def test_a_large_survey_is_summed_in_blocks(build, table, fit, monkeypatch):
-    monkeypatch.setattr(_estimator, "_BLOCK", 2048)
+    monkeypatch.setattr(_kernel, "_BLOCK", 2048)
     copies = pd.concat(table.assign(voter=table["voter"] + 1000 * n) for n in range(9))
     large = build(copies).fit()
     np.testing.assert_allclose(large.params, fit.params, atol=1e-4)
@@ -147,15 +178,17 @@ def test_order_names_and_units_do_not_matter(build, table, fit):
 def test_a_second_fit_of_the_same_shape_compiles_nothing(build, table, fit, compilations):
     fit.strategic_share()
     compilations.clear()
-    build(table[table["voter"] < 900]).fit(prior=True).strategic_share(seed=4)
+    build(table[table["voter"] < 900]).fit().strategic_share(seed=4)
     assert compilations == []
 
 
 def test_hot_functions_lower_for_cuda(model):
-    electorate, prior = model._survey.electorate, model._prior
-    assert_lowers_for_cuda(lambda *data: _estimator.by_stages(*data, 1000, 3), electorate, prior)
-    stack = jax.tree.map(lambda leaf: leaf[None], electorate)
-    assert_lowers_for_cuda(_estimator.run_of_replications, stack, prior)
+    electorate, problem = model._survey.electorate, model._survey.problem()
+    steps = _maximum._steps_of(problem.search)
+    assert_lowers_for_cuda(
+        lambda data: _maximum.climb(problem.objective(prior=True), data, np.zeros(4), steps, 3),
+        problem.data,
+    )
     draw = Draw(np.zeros(4), 0, True)
     assert_lowers_for_cuda(Tally("flows", True, True), draw, (electorate, jax.random.key(0)))
 

@@ -12,6 +12,7 @@ from scipy.special import ndtr
 from electmodels._errors import IdentificationWarning, SeparationWarning, check_count
 from electmodels._runtime import float64
 from electmodels.fitting._covariance import (
+    FLAT,
     flat_warnings,
     normal_draws,
     sandwich,
@@ -258,7 +259,7 @@ def unpenalised_fit(
         errors = (
             np.sqrt(np.diag(fit.covariance)).reshape(problem.shape) / problem.inflation[:, None]
         )
-        doubts += flat_warnings(np.where(unknown, 0, errors[problem.free]), list(problem.labels))
+        doubts += flat_warnings(~unknown & (errors[problem.free] > FLAT), list(problem.labels))
     method = "MAP" if prior else "maximum likelihood"
     return ChoiceFit(
         **point_fields(problem, fit.position, np.where(unknown | unknown[:, None], np.nan, spread)),

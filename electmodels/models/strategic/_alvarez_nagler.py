@@ -12,18 +12,17 @@ import pandas as pd
 from electmodels._errors import InputError, check_count, check_level, check_option
 from electmodels._runtime import float64
 from electmodels.data._choices import Choices
-from electmodels.data._columns import dropped_warnings
 from electmodels.fitting._batching import bucket_size, map_in_chunks
 from electmodels.fitting._covariance import normal_draws
 from electmodels.models.strategic._electorate import Electorate
-from electmodels.models.strategic._inference import PriorScales, infer
+from electmodels.models.strategic._inference import fit_survey
 from electmodels.models.strategic._kernel import combination, total
 from electmodels.models.strategic._quantities import interval_table, resample_count
 from electmodels.models.strategic._survey import build_survey, require_votes, with_races
 from electmodels.results._encoding import storable
 from electmodels.results._estimate import Estimate, row_estimate
 from electmodels.results._fit import Fit
-from electmodels.results._result import announced
+from electmodels.results._result import announced, field_values
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -130,18 +129,15 @@ def alvarez_nagler(
     survey = dataclasses.replace(
         survey, electorate=electorate, preference_terms=tuple(terms[c] for c in order)
     )
-    found = infer(survey, PriorScales(), prior=False)
+    found = fit_survey(survey, dropped=choices.dropped)
     viable = choices._spread(choices._per_row(marker)[marker], False).T
     fit = AlvarezNaglerFit(
-        model="Alvarez-Nagler",
-        **found.fields,
+        **field_values(dataclasses.replace(found, model="Alvarez-Nagler"), Fit),
         _electorate=dataclasses.replace(
             electorate, considered=np.stack([electorate.considered[0], viable])
         ),
-        _centre=found.centre,
-        _spread=found.spread,
-        dropped=choices.dropped,
-        warnings=(*dropped_warnings(choices.dropped, "voters"), *found.warnings),
+        _centre=found._centre,
+        _spread=found._spread,
     )
     return announced(fit)
 

@@ -7,8 +7,8 @@ from electmodels._errors import InputError, check_count
 from electmodels.data._choices import Choices, choices_from_options
 from electmodels.models._catalogue import Demo, Entry
 from electmodels.models.strategic._examples import draw_election
-from electmodels.models.strategic._inference import PriorScales
 from electmodels.models.strategic._model import StrategicVoting
+from electmodels.models.strategic._problem import PriorScales
 from electmodels.models.strategic._selection import PredictorTests
 
 

@@ -1,11 +1,11 @@
-"""Estimates with their covariance, and the doubts that a maximum raises."""
+"""Fits and posteriors from the engine, with the doubts that only this model can explain."""
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-import pandas as pd
-from scipy.linalg import block_diag
 from scipy.special import softmax
 
 from electmodels._errors import (
@@ -15,159 +15,109 @@ from electmodels._errors import (
     SeparationWarning,
     listing,
 )
-from electmodels._runtime import float64
+from electmodels._runtime import float64, key_from
 from electmodels.data._columns import dropped_warnings
-from electmodels.fitting._batching import bucket_size
-from electmodels.fitting._covariance import (
-    flat_warnings,
-    invert_information,
-    sandwich,
-    transformed_covariance,
-)
-from electmodels.fitting._solution import convergence_warnings
-from electmodels.models.strategic import _kernel
+from electmodels.engine._inference import infer
+from electmodels.engine._maximum import maximise
+from electmodels.engine._results import Unsaved
+from electmodels.engine._sampling import draw, row_logliks, site_draws
+from electmodels.fitting._batching import map_in_chunks
 from electmodels.models.strategic._electorate import Electorate
-from electmodels.models.strategic._estimator import Scaling, maximise
-from electmodels.models.strategic._results import StrategicFit
+from electmodels.models.strategic._results import StrategicFit, StrategicPosterior
 from electmodels.models.strategic._survey import Survey
+from electmodels.models.strategic._tallies import Chances
+from electmodels.results._posterior import posterior_fields
+from electmodels.samplers._target import Settings
 
-# Newton stops on a slope that runs to infinity once it gains under 1e-9, which leaves a standard
-# error above 10,000 on the scale of the logit. A finite maximum is nowhere near this.
-_RUNAWAY = 1e3
+MODEL = "Strategic voting"
 _ON_BOUND = 1e-6
 # Beyond this standard error of a logit, normal draws put weight where the likelihood has none.
 _WIDE = 1.0
 
 
-class PriorScales(NamedTuple):
-    """Prior standard deviations of the coefficients of standardised predictors."""
-
-    preference: float = 5.0
-    mode: float = 2.5
-
-
-class Inference(NamedTuple):
-    """What a fit reports, and the normal distribution that its bootstrap draws from."""
-
-    fields: dict[str, Any]
-    warnings: list[ElectmodelsWarning]
-    centre: np.ndarray
-    spread: np.ndarray
-    history: np.ndarray
-
-
-def scaling_of(electorate: Electorate, prior: PriorScales | None = None) -> Scaling:
-    """Preferences are scaled by their spread within choice sets, and mode predictors centred."""
-    weights, available = electorate.weights / electorate.weights.sum(), electorate.considered[0]
-    sizes = available.sum(axis=0)
-    spreads = np.ones(len(electorate.attributes))
-    for term, values in enumerate(electorate.attributes):
-        deviations = (values - (values * available).sum(axis=0) / sizes) * available
-        spreads[term] = np.sqrt((deviations**2).sum(axis=0) / sizes @ weights) or 1.0
-
-    traits = electorate.traits
-    has_intercept = len(traits) > 0 and (traits[0] == 1).all()
-    means = traits @ weights * has_intercept
-    means[:1] = 0
-    of_mode = np.diag(((traits - means[:, None]) ** 2 @ weights) ** -0.5)
-    of_mode[:1] -= means * np.diag(of_mode)
-    basis = block_diag(np.diag(1 / spreads), *[of_mode] * (len(electorate.considered) - 1))
-
-    is_mode = np.arange(electorate.size) >= len(spreads)
-    if prior is None:
-        return Scaling(basis, np.zeros(electorate.size))
-    return Scaling(basis, np.where(is_mode, prior.mode, prior.preference) ** -2.0)
-
-
-def infer(survey: Survey, scales: PriorScales, prior: bool) -> Inference:
-    """Fit by maximum likelihood, or by MAP. A preference term that is all zero is ignored."""
-    electorate, names = survey.electorate, survey.names
-    scaling = scaling_of(electorate, scales if prior else None)
-    reach = _reach(electorate, scaling)
-    if not prior:  # a unit is then as much as a term's own part can show
-        scaling = scaling._replace(basis=scaling.basis * survey.inflation)
-    maximum = maximise(electorate, scaling)
-    params = scaling.basis @ maximum.position
-
-    covariance, _ = invert_information(maximum.information, names, reach > 0)
-    lost = (reach > 0) & ~(np.sqrt(np.diag(covariance)) * reach < _RUNAWAY) & (not prior)
-    covariance, singular = invert_information(maximum.information, names, (reach > 0) & ~lost)
-    errors = np.sqrt(np.diag(covariance)) * np.minimum(reach, 1)
-    flat = [] if prior or lost.any() else flat_warnings(errors, names)
-    if electorate.is_weighted:
-        covariance = _robust(covariance, params, electorate, scaling)
-    covariance = transformed_covariance(scaling.basis, covariance)
-
-    centre, spread = params, covariance
-    if not prior and (lost.any() or singular or _is_wide(electorate, covariance)):
-        steadied = infer(survey, scales, prior=True)
-        centre, spread = steadied.centre, steadied.spread
-    doubts = [
-        *convergence_warnings(
-            maximum.converged, "Look for outlying predictors, or use prior=True."
-        ),
-        *_runaways(survey, params, lost),
-        *singular,
-        *flat,
-        *(doubt for design in survey.designs.values() for doubt in design.warnings),
-    ]
-    fields = {
-        "method": "MAP" if prior else "maximum likelihood",
-        "params": pd.Series(params, names, name="estimate"),
-        "covariance": pd.DataFrame(covariance, names, names),
-        "loglik": float(maximum.loglik),
-        "converged": bool(maximum.converged),
-        "n_obs": len(survey.voters),
-        "df": int(np.sum(reach > 0)),
-    }
-    return Inference(fields, doubts, centre, spread, maximum.history)
-
-
+@float64
 def fit_survey(
-    survey: Survey, scales: PriorScales, prior: bool, dropped: dict[str, int]
+    survey: Survey,
+    prior: bool = False,
+    priors: Mapping[str, Any] | None = None,
+    dropped: dict[str, int] | None = None,
 ) -> StrategicFit:
-    found = infer(survey, scales, prior)
+    """Fit by maximum likelihood, or by MAP. A preference term that is all zero is ignored."""
+    problem = survey.problem(priors)
+    objective = problem.objective(prior=prior)
+    maximum = maximise(problem, objective)
+    found = infer(problem, objective, maximum)
+    centre, spread = maximum.values, found.fields["covariance"].to_numpy()
+    if not prior and (not found.is_regular or _is_wide(survey.electorate, spread)):
+        steadied = fit_survey(survey, prior=True)
+        centre, spread = steadied._centre, steadied._spread
     return StrategicFit(
-        model="Strategic voting",
+        model=MODEL,
         **found.fields,
-        em_history=found.history,
+        em_history=maximum.history,
+        dropped=dropped or {},
+        warnings=(
+            *dropped_warnings(dropped or {}, "voters"),
+            *found.warnings,
+            *_runaways(survey, maximum.values, found.lost),
+            *(doubt for design in survey.designs.values() for doubt in design.warnings),
+        ),
         _survey=survey,
-        _centre=found.centre,
-        _spread=found.spread,
-        dropped=dropped,
-        warnings=(*dropped_warnings(dropped, "voters"), *found.warnings),
+        _centre=centre,
+        _spread=spread,
+        _position=maximum.position,
+        _source=None if priors is None else Unsaved.of(problem),
     )
 
 
-def _reach(electorate: Electorate, scaling: Scaling) -> np.ndarray:
-    """How far one unit of each coordinate moves the logit of a typical voter whom it affects."""
-
-    def typical(changes: np.ndarray) -> float:
-        return float(np.median(changes[changes > 0])) if changes.any() else 0.0
-
-    available = electorate.considered[0]
-    of_preferences = [
-        typical(np.where(available, x, -np.inf).max(0) - np.where(available, x, np.inf).min(0))
-        for x in electorate.attributes
-    ]
-    of_mode = [typical(np.abs(z - np.median(z))) or abs(z[0]) for z in electorate.traits]
-    changes = [*of_preferences, *of_mode * (len(electorate.considered) - 1)]
-    return np.array(changes) * np.diag(scaling.basis)
-
-
-@jax.jit
-def _scores(params: jax.Array, electorate: Electorate) -> jax.Array:
-    return _kernel.voter_scores(params, _kernel.contrasts_of(electorate))
-
-
 @float64
-def _robust(
-    covariance: np.ndarray, params: np.ndarray, electorate: Electorate, scaling: Scaling
-) -> np.ndarray:
-    """The sandwich. The prior's curvature counts among the scores, so that it still steadies."""
-    scores = np.asarray(_scores(params, electorate.padded(bucket_size(len(electorate.vote)))))
-    scores = scores.T @ scaling.basis
-    return sandwich(covariance, scores.T @ scores + np.diag(scaling.precision))
+def sample_survey(
+    survey: Survey,
+    priors: Mapping[str, Any] | None,
+    sampler: str,
+    settings: Settings,
+    kept: dict[str, bool],
+    dropped: dict[str, int],
+) -> StrategicPosterior:
+    problem, electorate = survey.problem(priors), survey.electorate
+    chains = draw(problem, sampler, settings)
+    sites = site_draws(problem, chains.positions)
+    groups = {"observed_data": {"vote": electorate.vote}}
+    if kept["log_likelihood"]:
+        groups["log_likelihood"] = {"vote": row_logliks(problem, chains.positions)}
+    if kept["predictive"]:
+        count = settings.chains * settings.draws
+        params = np.hstack([values.reshape(count, -1) for values in sites.values()])
+        shared = jax.device_put((electorate, jax.random.fold_in(key_from(settings.seed), 1)))
+        size = 48 * electorate.considered.size
+        votes = map_in_chunks(_new_votes, (params, np.arange(count)), shared, bytes_per_item=size)
+        groups["posterior_predictive"] = {"vote": votes.reshape(*chains.positions.shape[:2], -1)}
+    fields = posterior_fields(
+        sites,
+        sample_stats=chains.stats,
+        dims={
+            "preference": ["preference_term"],
+            "mode": ["consideration_set", "mode_term"],
+            "vote": ["voter"],
+        },
+        coords={
+            "preference_term": survey.preference_terms,
+            "consideration_set": survey.modes,
+            "mode_term": survey.mode_terms,
+            "voter": survey.voters,
+        },
+        warnings=[*dropped_warnings(dropped, "voters"), *chains.warnings],
+        **groups,
+    )
+    return StrategicPosterior(
+        model=MODEL, sampler=sampler, dropped=dropped, _survey=survey, **fields
+    )
+
+
+def _new_votes(drawn: tuple[jax.Array, jax.Array], data: tuple[Electorate, jax.Array]) -> jax.Array:
+    (params, stream), (electorate, key) = drawn, data
+    vote = Chances(params, electorate).vote()
+    return jax.random.categorical(jax.random.fold_in(key, stream), jnp.log(vote), axis=0)
 
 
 def _is_wide(electorate: Electorate, covariance: np.ndarray) -> bool:

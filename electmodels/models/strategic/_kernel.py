@@ -3,16 +3,19 @@
 import functools
 import operator
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from electmodels._types import Array
 from electmodels.models.strategic._electorate import Electorate
 
 # Utilities are capped this far above the vote's, so that no sum of exponentials overflows. Only a
 # vote with a probability below exp(-300) is affected.
 UTILITY_CAP = 300.0
+_BLOCK = 32_768  # few enough voters to stay in cache, and enough for XLA to use several cores
 _UNROLLED = 12
 _FEW_TERMS = 4  # up to here, a matrix for each voter is quicker than a matrix product
 
@@ -28,11 +31,11 @@ class Contrasts(NamedTuple):
         allowed: Whether each mode considers the vote, as (mode, voter).
     """
 
-    gaps: Any
-    rivals: Any
-    allowed: Any
-    traits: Any
-    weights: Any
+    gaps: jax.Array
+    rivals: jax.Array
+    allowed: jax.Array
+    traits: jax.Array
+    weights: jax.Array
 
 
 def contrasts_of(electorate: Electorate) -> Contrasts:
@@ -95,15 +98,41 @@ def _parts(params: jax.Array, voters: Contrasts) -> _Parts:
     return _Parts(odds, vote_given_mode, mode, joint)
 
 
-def voter_logliks(params: jax.Array, voters: Contrasts) -> jax.Array:
-    return voters.weights * jnp.log(added(_parts(params, voters).joint))
+@dataclass(frozen=True)
+class ClosedForm:
+    """The engine's ``Kernel``."""
 
+    def prepared(self, inputs: Electorate, counts: Array | None) -> Contrasts:
+        voters = contrasts_of(inputs)
+        return voters if counts is None else voters._replace(weights=voters.weights * counts)
 
-def e_step(params: jax.Array, voters: Contrasts) -> tuple[jax.Array, jax.Array]:
-    """The log-likelihood, and each mode's probability given the vote, as (mode, voter)."""
-    joint = _parts(params, voters).joint
-    likelihood = added(joint)
-    return voters.weights @ jnp.log(likelihood), jnp.stack(joint) / likelihood
+    def rows(self, values: jax.Array, prepared: Contrasts) -> jax.Array:
+        return prepared.weights * jnp.log(added(_parts(values, prepared).joint))
+
+    def memberships(self, values: jax.Array, prepared: Contrasts) -> jax.Array:
+        joint = _parts(values, prepared).joint
+        return jnp.stack(joint) / added(joint)
+
+    def value_and_grad(self, values: jax.Array, prepared: Contrasts) -> tuple[jax.Array, jax.Array]:
+        return derivatives(values, prepared)[:2]
+
+    def derivatives(self, values: jax.Array, prepared: Contrasts, held: Any, hold: Any) -> Any:
+        """In blocks, of which those that hold only padding are skipped."""
+        voters = len(prepared.weights)
+        if voters % _BLOCK or voters == _BLOCK:
+            return derivatives(values, prepared, held, hold)
+
+        def add_block(number: jax.Array, sums: Any) -> Any:
+            some, theirs = jax.tree.map(
+                lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, number * _BLOCK, _BLOCK, -1),
+                (prepared, held),
+            )
+            return jax.tree.map(jnp.add, sums, derivatives(values, some, theirs, hold))
+
+        in_use = prepared.weights.reshape(-1, _BLOCK).any(axis=1)
+        zeros = jnp.zeros_like(values)
+        nothing = jnp.zeros(()), zeros, jnp.outer(zeros, zeros)
+        return jax.lax.fori_loop(0, len(in_use) - jnp.argmax(in_use[::-1]), add_block, nothing)
 
 
 def derivatives(
@@ -158,15 +187,6 @@ def derivatives(
     gradient = [mean @ weights]
     gradient += [voters.traits @ (weights * (parts.mode[h] - posterior[h])) for h in modes[1:]]
     return -weights @ logliks, jnp.concatenate(gradient), information
-
-
-def voter_scores(params: jax.Array, voters: Contrasts) -> jax.Array:
-    """The gradient of each voter's weighted log-likelihood, as (parameter, voter)."""
-    parts = _parts(params, voters)
-    posterior = jnp.stack(parts.joint) / added(parts.joint)
-    scores = [-added(map(operator.mul, posterior, _mean_gaps(parts, voters)))]
-    scores += [(posterior[h] - parts.mode[h]) * voters.traits for h in range(1, len(posterior))]
-    return voters.weights * jnp.concatenate(scores)
 
 
 def _mean_gaps(parts: _Parts, voters: Contrasts) -> list[jax.Array]:

@@ -1,8 +1,8 @@
 """The user-facing model."""
 
-import copy
 import dataclasses
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -10,7 +10,6 @@ import pandas as pd
 
 from electmodels._errors import (
     InputError,
-    check_flag,
     check_option,
     check_positive,
     listing,
@@ -18,9 +17,14 @@ from electmodels._errors import (
 from electmodels._runtime import float64, key_from
 from electmodels.data._choices import Choices
 from electmodels.data._columns import as_names, dropped_warnings, group_rows
-from electmodels.data._formulas import formula_columns
+from electmodels.data._formulas import INTERCEPT, formula_columns
 from electmodels.data._parameters import parameter_values, with_params
-from electmodels.models.strategic._inference import PriorScales, fit_survey, scaling_of
+from electmodels.engine._lasso import Penalty
+from electmodels.engine._path import PenaltyPath, fit_path, path_grid
+from electmodels.engine._problem import check_prior_options
+from electmodels.models.strategic import _program
+from electmodels.models.strategic._inference import MODEL, fit_survey, sample_survey
+from electmodels.models.strategic._problem import PriorScales, prior_of, standardising_basis
 from electmodels.models.strategic._results import StrategicFit, StrategicGroups, StrategicPosterior
 from electmodels.models.strategic._selection import PredictorTests, sequential_tests
 from electmodels.models.strategic._survey import (
@@ -35,6 +39,8 @@ from electmodels.models.strategic._survey import (
 )
 from electmodels.results._groups import fit_groups
 from electmodels.results._result import announced, field_values
+from electmodels.samplers._chains import check_settings
+from electmodels.samplers._target import Settings
 
 
 class StrategicVoting:
@@ -94,7 +100,10 @@ class StrategicVoting:
             raise InputError(f"viable must name distinct columns, none of them {SINCERE!r}.")
         self._preference, self._mode = preference, mode
         self._scales = PriorScales(float(preference_scale), float(mode_scale))
-        self._bind(without_gaps(choices, self._sets)._complete(preference, mode))
+        self._choices = without_gaps(choices, self._sets)._complete(preference, mode)
+        self._survey = self._survey_of(self._choices, preference)
+        if not self._survey.preference_terms:
+            raise InputError("The preference formula needs a term that differs between parties.")
 
     def __repr__(self) -> str:
         return (
@@ -108,9 +117,8 @@ class StrategicVoting:
         With ``observed=False`` it draws ``voter_mode``, the ``choices`` in every mode, and so the
         ``vote``. Parties and modes are numbered, with the sincere mode first.
         """
-        from electmodels.models.strategic._program import program
-
-        program(self._survey.electorate, self._prior, observed)
+        electorate = self._survey.electorate
+        _program.program(electorate, self._prior(), "summed" if observed else "simulated")
 
     @float64
     def simulate(
@@ -121,15 +129,17 @@ class StrategicVoting:
         Added to it are each voter's ``true_mode`` and ``sincere_choice``, and whether the vote was
         ``strategic``. ``attrs["params"]`` holds the parameters.
         """
-        from electmodels.models.strategic._program import simulated_sites
-
         key, survey = key_from(seed), self._survey
         if params is None:
             noise = np.random.default_rng(seed).standard_normal(survey.electorate.size)
-            values = self._prior.basis @ (noise / np.sqrt(self._prior.precision))
+            is_mode = np.arange(len(noise)) >= len(survey.preference_terms)
+            noise *= np.where(is_mode, self._scales.mode, self._scales.preference)
+            values = standardising_basis(survey.electorate) @ noise
         else:
             values = parameter_values(params, survey.names)
-        sites = jax.device_get(simulated_sites(key, values, survey.electorate, self._prior))
+        sites = jax.device_get(
+            _program.simulated_sites(key, values, survey.electorate, self._prior())
+        )
         vote, sincere = sites["vote"], sites["choices"][:, 0]
         table = self._choices._with_votes(vote)
         rows = slice(None) if len(table) == len(vote) else self._choices._voter_codes
@@ -140,28 +150,34 @@ class StrategicVoting:
         )
         return with_params(table, survey.names, values)
 
-    def fit(self, *, prior: bool = False) -> StrategicFit:
+    def fit(self, *, prior: bool = False, priors: Mapping[str, Any] | None = None) -> StrategicFit:
         """Maximum likelihood, or with ``prior=True`` the posterior mode.
 
         A conditional logit starts three EM steps, and Newton steps finish. Standard errors come
         from the observed information, and with unequal weights from the sandwich.
+
+        Args:
+            priors: NumPyro distributions on the data's scale, by the name of a parameter or of a
+                site, in place of the usual ones.
         """
-        check_flag("prior", prior)
-        return announced(self._fit(prior))
+        check_prior_options(prior, priors)
+        return announced(fit_survey(self._survey, prior, priors, self._choices.dropped))
 
     def fit_by(
-        self, columns: str | Sequence[str], *, prior: bool = False, progress: bool | None = None
+        self,
+        columns: str | Sequence[str],
+        *,
+        prior: bool = False,
+        priors: Mapping[str, Any] | None = None,
+        progress: bool | None = None,
     ) -> StrategicGroups:
         """One fit for each group of voters. A group that cannot be fitted says why."""
-        check_flag("prior", prior)
+        check_prior_options(prior, priors)
         labels, rows = group_rows(self._choices._per_voter(columns), columns)
 
         def fit_rows(positions: np.ndarray) -> StrategicFit:
-            group = copy.copy(self)
-            group._bind(
-                dataclasses.replace(self._choices._take(positions), dropped={}), self._survey
-            )
-            return group._fit(prior)
+            survey = self._survey_of(self._choices._take(positions), self._preference, self._survey)
+            return fit_survey(survey, prior, priors)
 
         dropped = self._choices.dropped
         warnings = dropped_warnings(dropped, "voters")
@@ -169,6 +185,39 @@ class StrategicVoting:
             labels, rows, fit_rows, dropped=dropped, warnings=warnings, progress=progress
         )
         return announced(StrategicGroups(**field_values(fits)))
+
+    @float64
+    def lasso(
+        self,
+        lambdas: float | Sequence[float] | None = None,
+        *,
+        penalty: str = "lasso",
+        adaptive: bool = True,
+        l1_ratio: float = 0.5,
+        unpenalised: str | Sequence[str] = (),
+        n_lambdas: int = 100,
+    ) -> PenaltyPath:
+        """Select the predictors of preference and of the mode, on their standardised scale.
+
+        The options are those of ``VoteChoice.lasso``, but for its group penalty. ``unpenalised``
+        names parameters; the modes' intercepts always stay.
+        """
+        survey = self._survey
+        for name in as_names(unpenalised):
+            check_option("parameter", name, survey.names)
+        is_spared = np.isin(survey.names, as_names(unpenalised))
+        survey.electorate.split(is_spared)[1][:, np.isin(survey.mode_terms, INTERCEPT)] = True
+        scales = ~is_spared / np.diag(standardising_basis(survey.electorate))
+        path = fit_path(
+            survey.problem(),
+            Penalty.of(penalty, adaptive, l1_ratio, scales),
+            path_grid(lambdas, n_lambdas),
+            model=MODEL,
+            dropped=self._choices.dropped,
+            warnings=dropped_warnings(self._choices.dropped, "voters"),
+            _source=survey,
+        )
+        return announced(path)
 
     def sample(
         self,
@@ -179,6 +228,7 @@ class StrategicVoting:
         warmup: int | None = None,
         sampler: str = "nuts",
         target_accept: float = 0.8,
+        priors: Mapping[str, Any] | None = None,
         log_likelihood: bool = False,
         predictive: bool = False,
         progress: bool | None = None,
@@ -192,27 +242,16 @@ class StrategicVoting:
             warmup: The steps that each chain spends tuning; by default the sampler chooses.
             sampler: "nuts" or "tempered".
             target_accept: The acceptance rate to tune for. Raise it against divergences.
+            priors: As in ``fit``.
             log_likelihood: Keep each voter's log-likelihood, which ``arviz.loo`` needs.
             predictive: Keep simulated votes, as positions among the parties.
             progress: Show a progress bar; by default, where a person is watching.
         """
-        from electmodels.models.strategic._sampling import sample_posterior
-        from electmodels.samplers._chains import check_settings
-        from electmodels.samplers._target import Settings
-
         settings = Settings(seed, chains, draws, warmup, target_accept, progress)
         check_settings(sampler, settings)
-        posterior = sample_posterior(
-            self._survey,
-            self._prior,
-            sampler,
-            settings,
-            log_likelihood=log_likelihood,
-            predictive=predictive,
-            warnings=[*dropped_warnings(self._choices.dropped, "voters")],
-            dropped=self._choices.dropped,
-        )
-        return announced(posterior)
+        kept = {"log_likelihood": log_likelihood, "predictive": predictive}
+        dropped = self._choices.dropped
+        return announced(sample_survey(self._survey, priors, sampler, settings, kept, dropped))
 
     def predictor_tests(
         self,
@@ -247,21 +286,16 @@ class StrategicVoting:
             baseline,
             steps,
             mixture=likelihood == "mixture",
-            scales=self._scales,
             seed=seed,
             dropped=choices.dropped,
         )
         return announced(tests)
 
-    def _bind(self, choices: Choices, like: Survey | None = None) -> None:
-        self._choices, self._survey = choices, self._survey_of(choices, self._preference, like)
-        if not self._survey.preference_terms:
-            raise InputError("The preference formula needs a term that differs between parties.")
-        self._prior = scaling_of(self._survey.electorate, self._scales)
+    def _prior(self) -> _program.Prior:
+        electorate = self._survey.electorate
+        return prior_of(electorate, standardising_basis(electorate), self._scales)
 
     def _survey_of(self, choices: Choices, preference: str, like: Survey | None = None) -> Survey:
         sets = {name: flags(choices._per_row(name), name) for name in self._sets}
-        return build_survey(choices, preference, sets, self._mode, like)
-
-    def _fit(self, prior: bool) -> StrategicFit:
-        return fit_survey(self._survey, self._scales, prior, self._choices.dropped)
+        survey = build_survey(choices, preference, sets, self._mode, like)
+        return dataclasses.replace(survey, prior_scales=tuple(self._scales))  # type: ignore[arg-type]

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
+from electmodels.engine._results import EngineFit, Source, Unsaved
 from electmodels.fitting._covariance import normal_draws
 from electmodels.models.strategic._quantities import StrategicQuantities
 from electmodels.models.strategic._survey import Survey
 from electmodels.results._encoding import storable
 from electmodels.results._estimate import Estimate
-from electmodels.results._fit import Fit
 from electmodels.results._groups import GroupFits
 from electmodels.results._posterior import WEIGHTED, Posterior
 
@@ -20,8 +21,8 @@ if TYPE_CHECKING:
 
 @storable("strategic.fit")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class StrategicFit(StrategicQuantities, Fit):
-    """A fitted mixture. Its intervals come from normal draws of the parameters.
+class StrategicFit(StrategicQuantities, EngineFit):
+    """A fitted mixture. Its intervals come from normal draws of the parameters, or ``bootstrap``.
 
     Attributes:
         em_history: The log-likelihood after the conditional logit and after each EM step. For a
@@ -34,10 +35,17 @@ class StrategicFit(StrategicQuantities, Fit):
     _spread: np.ndarray
 
     def _parameter_draws(self, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        if self._resampled is not None:
+            return self.params.to_numpy(), self._resampled[:count]
         return self.params.to_numpy(), normal_draws(self._centre, self._spread, count, seed)
 
+    def _origin(self) -> Source:
+        # The first release saved no prior scales.
+        is_known = self.method != "MAP" or self._survey.designs
+        return self._source or (self._survey if is_known else Unsaved())
+
     def _findings(self) -> list[str]:
-        if np.array_equal(self._centre, self.params):
+        if self._resampled is not None or np.array_equal(self._centre, self.params):
             return super()._findings()
         return [
             *super()._findings(),
@@ -53,9 +61,11 @@ class StrategicPosterior(StrategicQuantities, Posterior):
 
     _survey: Survey
 
+    def _parameter_table(self) -> pd.DataFrame:
+        return self._scalars().set_axis(self._survey.names, axis=1)
+
     def _parameter_draws(self, count: int, seed: int) -> tuple[None, np.ndarray]:
-        preference, mode = self._draws("preference"), self._draws("mode")
-        draws = np.hstack([preference, mode.reshape(len(mode), -1)])
+        draws = self._parameter_table().to_numpy()
         return None, draws[np.linspace(0, len(draws) - 1, min(count, len(draws))).astype(int)]
 
     def _findings(self) -> list[str]:

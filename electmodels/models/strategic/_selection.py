@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 
 from electmodels._errors import ElectmodelsWarning, listing
 from electmodels.data._columns import dropped_warnings
-from electmodels.models.strategic._inference import PriorScales, fit_survey, infer
+from electmodels.models.strategic._inference import fit_survey
 from electmodels.models.strategic._results import share_columns
 from electmodels.models.strategic._survey import Survey
 from electmodels.results._encoding import storable
@@ -62,7 +62,6 @@ def sequential_tests(
     steps: Mapping[str, str],
     *,
     mixture: bool,
-    scales: PriorScales,
     seed: int,
     dropped: dict[str, int],
 ) -> PredictorTests:
@@ -87,11 +86,11 @@ def sequential_tests(
         if formula in rows:
             continue
         survey = _widened(survey_of(formula), len(full.preference_terms))
-        fit = fit_survey(survey, scales, prior=False, dropped={})
+        fit = fit_survey(survey)
         loglik, df, doubts = fit.loglik, fit.df, [*fit.warnings]
         if not mixture:
-            logit = infer(survey.sincere_only(), scales, prior=False)
-            loglik, df = logit.fields["loglik"], logit.fields["df"]
+            logit = fit_survey(survey.sincere_only())
+            loglik, df = logit.loglik, logit.df
             doubts += logit.warnings
         rows[formula] = {"resid_df": df, "deviance": -2 * loglik}
         rows[formula] |= share_columns(fit.strategic_share(seed=seed))

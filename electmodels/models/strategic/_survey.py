@@ -1,7 +1,8 @@
 """From choice data and formulas to checked arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,10 @@ from electmodels.data._collinearity import dependent_columns, inflation, require
 from electmodels.data._columns import numeric_column
 from electmodels.data._formulas import Design, build_design, formula_columns
 from electmodels.data._labels import Captions
+from electmodels.engine._problem import Problem
 from electmodels.models.strategic._contention import check_shares, race_measures
 from electmodels.models.strategic._electorate import Electorate
+from electmodels.models.strategic._problem import PriorScales, problem_of
 from electmodels.results._encoding import storable
 
 SINCERE = "sincere"
@@ -31,6 +34,13 @@ class Survey:
     preference_terms: tuple[str, ...]
     mode_terms: tuple[str, ...]
     designs: dict[str, Design] = field(default_factory=dict)
+    prior_scales: tuple[float, float] = tuple(PriorScales())  # type: ignore[assignment]
+
+    def problem(self, priors: Mapping[str, Any] | None = None) -> Problem:
+        scales = PriorScales(*self.prior_scales)
+        return problem_of(
+            self.electorate, self.names, scales, inflation=self.inflation, priors=priors
+        )
 
     @property
     def captions(self) -> Captions:
@@ -45,6 +55,8 @@ class Survey:
         """Each parameter's, as ``_collinearity.inflation`` has it."""
         electorate, factors = self.electorate, []
         step = 1 + len(self.voters) // 5000
+        if not self.designs:  # saved by the first release
+            return np.ones(electorate.size)
         for kind, terms, values, times in (
             ("preference", self.preference_terms, electorate.attributes[:, 0], 1),
             ("mode", self.mode_terms, electorate.traits, len(self.modes)),

@@ -16,13 +16,14 @@ from electmodels._errors import (
 )
 from electmodels._runtime import float64
 from electmodels.fitting._covariance import (
+    FLAT,
     flat_warnings,
     invert_information,
     positive_part,
     sandwich,
     transformed_covariance,
 )
-from electmodels.fitting._lbfgs import lbfgs
+from electmodels.fitting._descent import descend
 from electmodels.fitting._newton import NewtonSolution, newton
 from electmodels.fitting._solution import Loss, convergence_warnings
 from electmodels.fitting._stacking import stackable
@@ -93,7 +94,7 @@ def _loss(layout: Layout, data: Data, penalty: Penalty) -> Loss:
 def approach(layout: Layout, data: Data, start: jax.Array, penalty: Penalty) -> jax.Array:
     """Nearly the maximum, from gradients alone."""
     loss, size = _loss(layout, data, penalty), data.survey.weight.sum()
-    return lbfgs(lambda at: loss(at) / size, start, tolerance=1e-5, max_steps=_MAX_STEPS).position
+    return descend(lambda at: loss(at) / size, start, tolerance=1e-5, max_steps=_MAX_STEPS).position
 
 
 @functools.partial(stackable, static_argnames=("layout",))
@@ -230,7 +231,7 @@ def _separation(problem: Problem, mode: Mode, covariance: np.ndarray) -> list[El
         in_log_odds = _PROBIT_TO_LOGIT if problem.asked.link == "probit" else 1
         errors = np.where(ridged, np.sqrt(np.diag(covariance)), 0) * in_log_odds
         errors /= _inflation(problem, by_relatives=True)
-        return [*flat_warnings(errors, names[: len(errors)])]
+        return [*flat_warnings(errors > FLAT, names[: len(errors)])]
     return [
         SeparationWarning(
             f"The likelihood has no finite maximum in {listing(names[i] for i in lost)}: some "

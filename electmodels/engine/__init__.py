@@ -1,0 +1,1 @@
+"""From a NumPyro program to its fits, paths, resamples and posterior, for every model."""

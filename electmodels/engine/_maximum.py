@@ -1,0 +1,155 @@
+"""Finding a problem's maximum: by Newton's method, by EM, or by any optax optimiser."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from electmodels._types import Array
+from electmodels.engine._problem import Data, Objective, Problem, Search
+from electmodels.fitting._batching import map_in_chunks
+from electmodels.fitting._descent import descend
+from electmodels.fitting._em import em_then_newton
+from electmodels.fitting._newton import newton
+from electmodels.fitting._stacking import stackable
+
+_MAX_STEPS = 300
+_RUN = 25  # replications in one call on a CPU
+
+
+class Maximum(NamedTuple):
+    """Where a search ended.
+
+    Attributes:
+        values: The parameters on their own scales, and ``jacobian`` their slopes in the position.
+        information: The curvature of the loss, with any prior, in the position.
+        history: Minus the loss after each EM step, and NaN for steps that were not needed.
+    """
+
+    position: Any
+    values: Any
+    jacobian: Any
+    loss: Any
+    loglik: Any
+    information: Any
+    converged: Any
+    history: Any
+
+
+class _Steps(NamedTuple):
+    """The arrays of a ``Search``."""
+
+    max_move: Any
+    tolerance: Any
+    max_steps: Any
+    first_memberships: Any = None
+    first_free: Any = False
+
+
+def _steps_of(search: Search, max_steps: int = _MAX_STEPS) -> _Steps:
+    first = search.first_memberships, search.first_free
+    return _Steps(np.asarray(search.max_move, float), search.tolerance, max_steps, *first)
+
+
+def maximise(
+    problem: Problem, objective: Objective, start: np.ndarray | None = None, optimiser: Any = None
+) -> Maximum:
+    """An ``optimiser`` takes the place of Newton's steps, which then only judge where it ended."""
+    search, data = problem.search, problem.data
+    start = np.zeros(data.basis.shape[1]) if start is None else start
+    if optimiser is None:
+        return jax.device_get(climb(objective, data, start, _steps_of(search), search.em_steps))
+    end, history = _by_optimiser(objective, optimiser, data, start, problem.rows, search.em_steps)
+    # A hundredth of a standard error from the top is near enough.
+    judged = climb(objective, data, end, _steps_of(search, 1)._replace(tolerance=1e-4), None)
+    return jax.device_get(judged._replace(history=history))
+
+
+@functools.partial(stackable, static_argnames=["objective", "em_steps"])
+def climb(
+    objective: Objective, data: Data, start: Array, steps: _Steps, em_steps: int | None
+) -> Maximum:
+    bound = objective.bound(data)
+    options = {
+        "max_steps": steps.max_steps,
+        "max_move": steps.max_move,
+        "tolerance": steps.tolerance,
+    }
+    if em_steps is None:
+        found, losses = newton(bound.derivatives(), jnp.asarray(start), **options), jnp.zeros(0)
+    else:
+        first = steps.first_memberships
+        found, losses = em_then_newton(
+            lambda position: (bound.loss(position), bound.memberships(position)),
+            bound.derivatives,
+            jnp.asarray(start),
+            first_expectations=bound.memberships(start) if first is None else first,
+            first_free=steps.first_free,
+            em_steps=em_steps,
+            **options,
+        )
+    position, loss, _, converged = found.solution
+    values, jacobian = bound.values(position), jax.jacfwd(bound.values)(position)
+    loglik = -loss - bound.log_prior(position)
+    return Maximum(position, values, jacobian, loss, loglik, found.hessian, converged, -losses)
+
+
+@functools.partial(jax.jit, static_argnames=["objective", "optimiser", "em_steps"])
+def _by_optimiser(
+    objective: Objective, optimiser: Any, data: Data, start: Array, rows: int, em_steps: int | None
+) -> tuple[jax.Array, jax.Array]:
+    """It sees the loss per row, so that usual learning rates suit any size of data."""
+    bound, size = objective.bound(data), jnp.maximum(rows, 1)
+    if em_steps is None:
+        found = descend(
+            lambda at: bound.loss(at) / size, jnp.asarray(start), optimiser, max_steps=20_000
+        )
+        return found.position, jnp.zeros(0)
+
+    def step(position: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
+        held = bound.memberships(position)
+        found = descend(
+            lambda at: bound.expected_loss(at, held) / size, position, optimiser, max_steps=40
+        )
+        return found.position, -bound.loss(found.position)
+
+    return jax.lax.scan(step, jnp.asarray(start), length=em_steps)
+
+
+def maximise_each(
+    problem: Problem,
+    objective: Objective,
+    changes: dict[str, Any],
+    start: np.ndarray,
+    **options: Any,
+) -> Maximum:
+    """Newton's method for versions of the data, whose ``changes`` are stacked along a first axis.
+
+    A GPU runs them side by side. A CPU core takes a run of them in turn, so that none waits for a
+    slower one.
+    """
+    count = len(jax.tree.leaves(changes)[0])
+    longest = _RUN if jax.default_backend() == "cpu" else 1
+    run = max(length for length in range(1, longest + 1) if count % length == 0)
+    runs = jax.tree.map(lambda leaf: leaf.reshape(count // run, run, *leaf.shape[1:]), changes)
+    emptied: dict[str, Any] = dict.fromkeys(changes)
+    shared = problem.data._replace(**emptied), start, _steps_of(problem.search)
+    size = 10 * run * sum(array.nbytes for array in problem.data.arrays) + 1
+    maxima = map_in_chunks(
+        _Run(objective), runs, shared, bytes_per_item=size, cpu_chunk=1, **options
+    )
+    return jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[2:]), maxima)
+
+
+@dataclass(frozen=True)
+class _Run:
+    objective: Objective
+
+    def __call__(self, changes: dict[str, Any], shared: tuple[Data, Array, _Steps]) -> Maximum:
+        data, start, steps = shared
+        return jax.lax.map(
+            lambda own: climb(self.objective, data._replace(**own), start, steps, None), changes
+        )

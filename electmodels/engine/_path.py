@@ -1,0 +1,202 @@
+"""A path of penalised fits of any problem, and the choice of one."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from electmodels._errors import InputError, check_count, check_option
+from electmodels._runtime import float64
+from electmodels.engine._inference import losses
+from electmodels.engine._lasso import Penalty, checked_lambdas, solve_path
+from electmodels.engine._problem import Problem
+from electmodels.engine._results import Source
+from electmodels.results._encoding import storable
+from electmodels.results._fit import Fit
+from electmodels.results._result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+CRITERIA = ("aic", "bic", "cv", "cv_1se")
+_MOST_CURVES = 12
+
+
+@storable("model.penalised")
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ShrunkenFit(Fit):
+    """A penalised fit at one lambda. Its estimates have no standard errors.
+
+    Attributes:
+        lambda_: The strength of the penalty.
+        penalised_loglik: The log-likelihood less the penalty: what was maximised.
+    """
+
+    lambda_: float
+    penalised_loglik: float
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Each parameter's estimate, and whether it was ``selected``."""
+        return pd.DataFrame({"estimate": self.params, "selected": self.params != 0})
+
+    def _findings(self) -> list[str]:
+        return [
+            f"At lambda = {self.lambda_:.4g}, {(self.params == 0).sum()} of {len(self.params)} "
+            "parameters are zero, which means too little evidence, not no effect. The others are "
+            "shrunken, and have no standard errors."
+        ]
+
+
+@storable("model.path")
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class PenaltyPath(Result):
+    """Penalised fits from the largest lambda to the smallest.
+
+    Attributes:
+        model: The model's name, in words.
+        params: The estimates on the data's scale, as lambdas by parameters.
+        lambda_max: The least lambda at which every penalised parameter is zero; for ridge,
+            infinity.
+        n_obs: The number of rows.
+    """
+
+    model: str
+    params: pd.DataFrame
+    lambda_max: float
+    n_obs: int
+    _penalty: Penalty
+    _steps: pd.DataFrame
+    _source: Source
+
+    @property
+    def lambdas(self) -> np.ndarray:
+        """The penalty's strengths, in descending order."""
+        return self._steps.index.to_numpy()
+
+    def summary(self) -> pd.DataFrame:
+        """Each lambda's degrees of freedom, log-likelihood, AIC, BIC and any ``cv``."""
+        steps = self._steps
+        deviance, df = -2 * steps["loglik"], steps["df"]
+        table = steps.assign(aic=deviance + 2 * df, bic=deviance + np.log(self.n_obs) * df)
+        return table[[*table.columns.drop("converged"), "converged"]]
+
+    @float64
+    def cross_validate(self, folds: int = 10, *, seed: int = 0) -> "PenaltyPath":
+        """This path with ``cv``, the held-out deviance summed over folds of the rows."""
+        check_count("folds", folds, least=2)
+        check_count("seed", seed, least=0)
+        problem = self._source.problem()
+        if folds > problem.rows:
+            raise InputError(f"There are {folds:,} folds, but only {problem.rows:,} rows.")
+        dealt, deviances = np.random.default_rng(seed).permutation(problem.rows) % folds, []
+        for fold in range(folds):
+            kept = problem.with_data(counts=problem.counted(1.0 * (dealt != fold)).counts)
+            positions = solve_path(kept, self._penalty, list(self.lambdas)).positions
+            held_out = problem.counted(1.0 * (dealt == fold))
+            deviances.append(2 * np.asarray(losses(problem.objective(), held_out, positions)))
+        error = np.sqrt(folds) * np.std(deviances, axis=0, ddof=1)
+        steps = self._steps.assign(cv=np.sum(deviances, axis=0), cv_std_error=error)
+        return dataclasses.replace(self, _steps=steps)
+
+    def select(self, criterion: str = "aic") -> ShrunkenFit:
+        """The fit that "aic", "bic" or "cv" prefers.
+
+        "cv_1se" takes the largest lambda within one standard error of the least held-out deviance.
+        Both use ten folds, unless ``cross_validate`` has been run.
+        """
+        check_option("criterion", criterion, CRITERIA)
+        is_ready = criterion in ("aic", "bic") or "cv" in self._steps
+        return self._fit(
+            best_step((self if is_ready else self.cross_validate()).summary(), criterion)
+        )
+
+    @float64
+    def at(self, lambda_: float) -> ShrunkenFit:
+        """The fit at this lambda, which need not be on the path."""
+        (strength,) = checked_lambdas([lambda_])
+        if strength in self.lambdas:
+            return self._fit(self._steps.index.get_loc(strength))
+        about = {"model": self.model, "dropped": self.dropped, "_source": self._source}
+        return fit_path(self._source.problem(), self._penalty, [strength], **about)._fit(0)
+
+    def plot(self) -> "Figure":
+        """The penalised parameters against lambda. The first twelve to enter are named."""
+        from electmodels._plotting import path_plot
+
+        moving = self.params.loc[:, self.params.nunique() > 1]
+        entering = (moving != 0).sum().sort_values(ascending=False, kind="stable").index
+        shown = moving[entering].loc[
+            :, lambda table: (table == 0).any() | (self.lambda_max == np.inf)
+        ]
+        chosen = self.lambdas[best_step(self.summary(), "aic")]
+        return path_plot(shown if shown.size else self.params, _MOST_CURVES, chosen, self._title())
+
+    def _fit(self, step: int) -> ShrunkenFit:
+        row, names = self._steps.iloc[step], self.params.columns
+        return ShrunkenFit(
+            model=self.model,
+            method=str(self._penalty),
+            params=self.params.iloc[step].rename("estimate"),
+            covariance=pd.DataFrame(np.nan, names, names),
+            loglik=float(row["loglik"]),
+            converged=bool(row["converged"]),
+            n_obs=self.n_obs,
+            df=float(row["df"]),
+            lambda_=float(self.lambdas[step]),
+            penalised_loglik=float(row["penalised_loglik"]),
+            warnings=self.warnings,
+            dropped=self.dropped,
+        )
+
+    def _title(self) -> str:
+        return f"{self.model}: {self._penalty} path, n = {self.n_obs:,}"
+
+    def _findings(self) -> list[str]:
+        return criterion_sentences(self.summary())
+
+    def _shown_table(self) -> pd.DataFrame:
+        table = self.summary()
+        return table.iloc[:: max(len(table) // 10, 1)]
+
+
+def best_step(summary: pd.DataFrame, criterion: str) -> int:
+    scores = summary[criterion.removesuffix("_1se")].to_numpy()
+    slack = summary["cv_std_error"].iloc[scores.argmin()] if criterion == "cv_1se" else 0
+    return int(np.argmax(scores <= scores.min() + slack))
+
+
+def criterion_sentences(summary: pd.DataFrame) -> list[str]:
+    rows = {name: summary.iloc[best_step(summary, name)] for name in CRITERIA if name in summary}
+    return [
+        f"{name.upper()} is least at lambda = {row.name:.4g}, with {row['df']:.4g} degrees of "
+        f"freedom: {row[name]:,.2f}."
+        for name, row in rows.items()
+    ]
+
+
+def path_grid(lambdas: float | Sequence[float] | None, count: int) -> int | list[float]:
+    check_count("n_lambdas", count)
+    return int(count) if lambdas is None else checked_lambdas(lambdas)
+
+
+def fit_path(
+    problem: Problem,
+    penalty: Penalty,
+    grid: int | list[float],
+    *,
+    warnings: Any = (),
+    **fields: Any,
+) -> PenaltyPath:
+    path = solve_path(problem, penalty, grid)
+    return PenaltyPath(
+        params=pd.DataFrame(path.values, path.steps.index, problem.names),
+        lambda_max=float(path.lambda_max),
+        n_obs=problem.rows,
+        warnings=(*warnings, *path.warnings),
+        _penalty=penalty,
+        _steps=path.steps,
+        **fields,
+    )

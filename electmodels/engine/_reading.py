@@ -1,0 +1,103 @@
+"""From a user's program to a checked problem."""
+
+import dataclasses
+import functools
+import hashlib
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from electmodels._errors import ElectmodelsError, InputError, listing
+from electmodels._types import Array
+from electmodels.engine._arguments import Call, widened
+from electmodels.engine._problem import Data, Problem, Search
+from electmodels.engine._program import Program
+
+_MOST_PARAMETERS = 5000
+_MAX_CONSTRAINED_MOVE = 2.0  # a longer step in a logarithm or a logit could land where it is flat
+
+
+def read_program(
+    function: Callable[..., Any], args: Sequence[Any], kwargs: Mapping[str, Any]
+) -> Problem:
+    if not callable(function):
+        raise InputError(
+            f"program must be a NumPyro model function, not {type(function).__name__}."
+        )
+    args, kwargs = widened((tuple(args), dict(kwargs)))
+    try:
+        try:
+            program, arrays, rows = _traced(function, args, kwargs, traced=True)
+        except (TypeError, IndexError, NotImplementedError, InputError):
+            # The program needs its data's values, as np.unique does, so it is compiled for them.
+            program, arrays, rows = _traced(function, args, kwargs, traced=False)
+    except ElectmodelsError:
+        raise
+    except Exception as error:
+        raise InputError(f"The program failed with {type(error).__name__}: {error}") from error
+    origin, is_finite = jax.device_get(_start(program, arrays))
+    if broken := [name for name, finite in is_finite.items() if not finite]:
+        raise InputError(
+            f"The log density of {listing(broken)} is not finite where the search starts. Look "
+            "for missing values, and for observations that the distribution rules out."
+        )
+    problem = Problem(
+        program.call,
+        Data(arrays, origin, np.eye(program.size)),
+        program.names,
+        rows,
+        traced=program,
+    )
+    return with_priors(problem, None)
+
+
+def with_priors(problem: Problem, priors: Mapping[str, Any] | None) -> Problem:
+    """An entry that a prior constrains starts in the middle of its new range."""
+    before, problem = problem.program.is_real, dataclasses.replace(problem, priors=priors)
+    is_real = problem.program.is_real
+    search = Search(np.where(is_real, np.inf, _MAX_CONSTRAINED_MOVE), tolerance=1e-12)
+    data = problem.data._replace(origin=problem.data.origin * (is_real == before))
+    return dataclasses.replace(problem, data=data, search=search)
+
+
+def _traced(
+    function: Any, args: Any, kwargs: Any, *, traced: bool
+) -> tuple[Program, list[Array], int]:
+    call, arrays = Call.of(function, args, kwargs, traced=traced)
+    program = Program.of(call, arrays)
+    if not program.sites:
+        raise InputError("The program has no continuous latent site, so there is nothing to fit.")
+    if program.size > _MOST_PARAMETERS:
+        largest = max(program.sites, key=lambda site: math.prod(site.shape)).name
+        raise InputError(
+            f"The program has {program.size:,} parameters, most of them in {largest!r}, and the "
+            f"limit is {_MOST_PARAMETERS:,}."
+        )
+    program.check_summable(arrays)
+    free = np.zeros(program.size)
+    graph, (likelihood, _) = jax.make_jaxpr(
+        lambda *inputs: (program.likelihood(*inputs), program.log_prior(*inputs)), return_shape=True
+    )(free, arrays)
+    # The function may read variables outside it, which can change between two models.
+    digest = hashlib.sha256(str(graph).encode())
+    for constant in graph.consts:
+        digest.update(np.asarray(constant).tobytes())
+    return (
+        dataclasses.replace(program, fingerprint=digest.hexdigest()),
+        arrays,
+        len(likelihood.rows),
+    )
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _start(program: Program, arrays: list[Array]) -> tuple[jax.Array, dict[str, jax.Array]]:
+    """The first free vector, and whether each site's density is finite there."""
+    origin = program.start(arrays)
+    combinations = np.arange(math.prod(site.levels for site in program.discrete))
+    logs = jax.vmap(lambda number: program.site_logs(origin, arrays, number)[0])(combinations)
+    return origin, {
+        name: jax.numpy.isfinite(values.max(axis=0)).all() for name, values in logs.items()
+    }

@@ -1,0 +1,122 @@
+"""Fits that can be made again, on resamples of their rows."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+import numpy as np
+import pandas as pd
+
+from electmodels._errors import ConvergenceWarning, InputError, check_count, warn
+from electmodels._runtime import float64
+from electmodels.engine._maximum import maximise, maximise_each
+from electmodels.engine._problem import Problem
+from electmodels.results._encoding import storable
+from electmodels.results._estimate import draws_table
+from electmodels.results._fit import Fit
+
+_COUNTS_AT_ONCE = 20_000_000
+
+
+class Source(Protocol):
+    """What a result keeps, to set its problem up again."""
+
+    def problem(self) -> Problem: ...
+
+
+@storable("model.unsaved")
+@dataclass(frozen=True)
+class Unsaved:
+    """A problem that holds the user's code, which a saved file never does."""
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Unsaved":
+        held = cls()
+        vars(held)["_problem"] = problem
+        return held
+
+    def problem(self) -> Problem:
+        if "_problem" not in vars(self):
+            raise InputError(
+                "That needs the model's program or priors, which are not saved with a result. Fit "
+                "the model again."
+            )
+        return vars(self)["_problem"]
+
+    def __reduce__(self) -> Any:
+        return Unsaved, ()
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class EngineFit(Fit):
+    """A fit that the engine made."""
+
+    _source: Source | None = None
+    _position: np.ndarray | None = None
+    _resampled: np.ndarray | None = None
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Each parameter's estimate, standard error and interval."""
+        if self._resampled is None:
+            return super().summary(level)
+        return draws_table(self._resampled, self.params.index, level, estimate=self.params)
+
+    @float64
+    def bootstrap(
+        self, resamples: int = 500, *, seed: int = 0, progress: bool | None = None
+    ) -> Self:
+        """This fit with standard errors and percentile intervals from resamples of its rows."""
+        check_count("resamples", resamples, least=2)
+        check_count("seed", seed, least=0)
+        problem, generator = self._origin().problem(), np.random.default_rng(seed)
+        own = np.ones(problem.rows) if problem.data.counts is None else problem.data.counts
+        if own.sum() < 2:
+            raise InputError("There are no rows to resample. Put the observed sites in a plate.")
+        objective, maxima = problem.objective(prior=self.method == "MAP"), []
+        start = maximise(problem, objective).position if self._position is None else self._position
+        step = max(_COUNTS_AT_ONCE // len(own) // 25, 1) * 25
+        for first in range(0, resamples, step):
+            drawn = generator.multinomial(
+                int(own.sum()), own / own.sum(), min(step, resamples - first)
+            )
+            changes = {"counts": problem.counted(1.0 * drawn).counts}
+            options = {"description": "resamples", "progress": progress}
+            maxima.append(maximise_each(problem, objective, changes, start, **options))
+        values = np.vstack([some.values[some.converged] for some in maxima])
+        doubts = list(self.warnings)
+        if len(values) < resamples:
+            failed = f"{resamples - len(values):,} of the {resamples:,} resamples did not converge"
+            if len(values) < 2:
+                raise InputError(f"{failed}. Simplify the model, or use prior=True.")
+            doubts.append(ConvergenceWarning(f"{failed}, and were left out of the intervals."))
+            warn(doubts[-1])
+        names = self.params.index
+        covariance = pd.DataFrame(np.atleast_2d(np.cov(values, rowvar=False)), names, names)
+        return dataclasses.replace(
+            self, covariance=covariance, _resampled=values, warnings=tuple(doubts)
+        )
+
+    def _origin(self) -> Source:
+        return self._source or Unsaved()
+
+    def _parameter_table(self) -> pd.DataFrame | None:
+        return (
+            None
+            if self._resampled is None
+            else pd.DataFrame(self._resampled, None, self.params.index)
+        )
+
+
+@storable("model.fit")
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ModelFit(EngineFit):
+    """The fit of a user's program.
+
+    Attributes:
+        em_history: With ``method="em"``, the log-likelihood after each step, plus any log prior.
+        memberships: For a program with discrete latent sites, each row's chance of each of their
+            values, given the data.
+    """
+
+    em_history: np.ndarray
+    memberships: pd.DataFrame | None

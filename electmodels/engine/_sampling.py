@@ -1,0 +1,89 @@
+"""A problem's posterior, by any of the samplers."""
+
+import functools
+from collections import OrderedDict
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from electmodels._types import Array
+from electmodels.engine._maximum import Maximum, maximise
+from electmodels.engine._problem import Bound, Data, Objective, Problem
+from electmodels.fitting._batching import map_in_chunks
+from electmodels.samplers._chains import run_chains
+from electmodels.samplers._target import Chains, Settings, Target
+
+
+@dataclass(frozen=True)
+class _LogParts:
+    objective: Objective
+
+    def __call__(self, position: jax.Array, arrays: tuple[Data, Any]) -> tuple[Any, Any]:
+        bound = Bound(self.objective, *arrays)
+        return bound.log_prior(position), bound.loglik(position)
+
+
+@dataclass(frozen=True)
+class _Rows:
+    objective: Objective
+
+    def __call__(self, position: jax.Array, arrays: tuple[Data, Any]) -> jax.Array:
+        return Bound(self.objective, *arrays).rows(position)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _prepared(objective: Objective, data: Data) -> Any:
+    return objective.bound(data).prepared
+
+
+def draw(problem: Problem, sampler: str, settings: Settings, mode: Maximum | None = None) -> Chains:
+    """Chains of positions. They start from the Normal approximation at the mode, if it has one."""
+    objective = problem.objective(prior=True, jacobian=True)
+    mode = mode or maximise(problem, objective)
+    start, covariance = np.zeros_like(mode.position), None
+    if mode.converged and is_peaked(mode):
+        start, covariance = mode.position, np.linalg.inv(mode.information)
+    arrays = problem.data, jax.device_get(_prepared(objective, problem.data))
+    return run_chains(Target(_LogParts(objective), arrays, start, covariance), sampler, settings)
+
+
+def is_peaked(mode: Maximum) -> bool:
+    """Whether the loss curves upward in every direction."""
+    diagonal = np.diag(mode.information)
+    if not (np.isfinite(mode.loss) and (diagonal > 0).all()):
+        return False
+    return bool(
+        np.linalg.eigvalsh(mode.information / np.sqrt(np.outer(diagonal, diagonal)))[0] > 1e-9
+    )
+
+
+def site_draws(problem: Problem, positions: np.ndarray) -> dict[str, np.ndarray]:
+    """The program's sites at positions that are given as (chain, draw, coordinate)."""
+    flat = positions.reshape(-1, positions.shape[-1])
+    sites = _sites(problem.objective(prior=True), problem.data, flat)
+    return {
+        name: np.asarray(values).reshape(*positions.shape[:2], *values.shape[1:])
+        for name, values in sites.items()
+    }
+
+
+def row_logliks(problem: Problem, positions: np.ndarray) -> np.ndarray:
+    """As (chain, draw, row)."""
+    objective = problem.objective(prior=True)
+    arrays = jax.device_put((problem.data, _prepared(objective, problem.data)))
+    size = 8 * sum(array.nbytes for array in problem.data.arrays) + 1
+    flat = positions.reshape(-1, positions.shape[-1])
+    rows = map_in_chunks(_Rows(objective), flat, arrays, bytes_per_item=size)
+    return rows[:, : problem.rows].reshape(*positions.shape[:2], -1)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _sites(objective: Objective, data: Data, positions: Array) -> Any:
+    program, bound = objective.program, Bound(objective, data, None)
+    assert program is not None
+    # A plain dict would come back sorted.
+    return jax.lax.map(
+        lambda at: OrderedDict(program.sites_at(bound.free(at), data.arrays)), positions
+    )
