@@ -50,6 +50,9 @@ def x64():
 @pytest.fixture
 def compilations():
     """A list that grows by one whenever JAX lowers a function for compilation."""
+    from electmodels.fitting._compiling import _cpu_options
+
+    _cpu_options()  # its trials are lowered once in a process, in whichever test comes first
     events = []
 
     def listen(event, duration, **details):

@@ -68,6 +68,7 @@ def test_a_users_prior_takes_the_place_of_the_usual_one(model, table):
         lambda p: np.sum(((p - [0, 0, -1, 0]) / sds) ** 2) / 2 - logliks(p).sum(),
         [-2, 0.1, -1, 0],
         method="Nelder-Mead",
+        bounds=[(None, None), (0, None), (None, None), (None, None)],
         tol=1e-8,
     )
     np.testing.assert_allclose(fit.params, found.x, atol=1e-4)
