@@ -86,7 +86,7 @@ def reference():
                 line(n, m) for n, m in members.items() if m not in [*public.values(), *results]
             ]
     lines.append("\n## Models and their data")
-    for name in ["Choices", *MODELS.values(), "Model"]:
+    for name in ["Choices", "Forensics", *MODELS.values(), "Model"]:
         lines += describe_class(f"em.{name}", getattr(em, name), ())
     lines.append("\n## Results\n\nMethods return these; only the `em.` ones can be imported.")
     for cls in [em.Estimate, Result, *results]:

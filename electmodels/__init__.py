@@ -16,6 +16,7 @@ from electmodels._errors import (
     FormatError,
     IdentificationWarning,
     InputError,
+    MisfitWarning,
     SamplingWarning,
     SeparationWarning,
 )
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from electmodels.data._choices import Choices
     from electmodels.data._tables import read_table
     from electmodels.engine._model import Model
+    from electmodels.forensics import Forensics
     from electmodels.models import strategic
     from electmodels.models.choice import VoteChoice
     from electmodels.models.competition import SpatialCompetition
@@ -48,10 +50,12 @@ __all__ = [
     "ElectmodelsWarning",
     "Estimate",
     "Fit",
+    "Forensics",
     "FormatError",
     "FraudMixture",
     "IdentificationWarning",
     "InputError",
+    "MisfitWarning",
     "MisreportedTurnout",
     "Model",
     "Posterior",
@@ -75,6 +79,7 @@ _HOMES = {
     "Estimate": "results._estimate",
     "Fit": "results._fit",
     "Model": "engine._model",
+    "Forensics": "forensics",
     "Posterior": "results._posterior",
     "load": "results._storage",
     "read_table": "data._tables",

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from electmodels._compile_cache import compile_cache
 from electmodels._errors import ElectmodelsError
 from electmodels._version import __version__
-from electmodels.models import MODELS
+from electmodels.models import RUNNABLE
 
 __all__ = ["main"]
 
@@ -24,6 +24,8 @@ _READING: dict[str, dict[str, Any]] = {
     "sheet": {"metavar": "NAME", "help": "a workbook's sheet, or an R file's data frame"},
     "member": {"metavar": "NAME", "help": "the file within a zip archive"},
     "text": {"metavar": "COL", "action": "append", "help": "a column to keep exactly as written"},
+    "missing": {"metavar": "CODE", "action": "append", "help": "a cell that means no value"},
+    "zero": {"metavar": "CODE", "action": "append", "help": "a cell that means 0"},
 }
 
 
@@ -72,12 +74,12 @@ def _parser() -> argparse.ArgumentParser:
         return added
 
     demo = command("demo", "Fit every model to simulated data, and compare with the truth.")
-    demo.add_argument("--model", dest="models", action="append", choices=MODELS, help="only this")
+    demo.add_argument("--model", dest="models", action="append", choices=RUNNABLE, help="only this")
     demo.add_argument(
         "--out", metavar="DIR", default="electmodels-demo", help="default: %(default)s"
     )
 
-    fraud = command("fraud", "Look for a ballot-stuffing pattern in polling-station counts.")
+    fraud = command("fraud", "Judge whether polling-station counts look like a clean election's.")
     fraud.add_argument("file", metavar="FILE", help="a table with one row per polling station")
     several: dict[str, Any] = {"metavar": "COL", "nargs": "+", "action": "extend"}
     fraud.add_argument("--eligible", metavar="COL", required=True, help="registered voters")
@@ -88,14 +90,19 @@ def _parser() -> argparse.ArgumentParser:
         required=True,
         help="the leader's votes; of several, the largest leads",
     )
-    fraud.add_argument("--by", **several, help="fit each group of rows, such as a district, apart")
-    fraud.add_argument(
-        "--baseline", choices=["robust", "normal"], default="robust", help="default: %(default)s"
-    )
-    fraud.add_argument(
+    fraud.add_argument("--out", metavar="DIR", help="write the report, tables and plots here")
+    fraud.add_argument("--geojson", metavar="FILE", help="the areas' shapes, for the report's map")
+    more = fraud.add_argument_group("columns that are otherwise recognised, where that is plain")
+    more.add_argument("--parties", **several, help="the votes of all parties, or of the larger")
+    more.add_argument("--areas", **several, help="nested areas, coarse to fine")
+    more.add_argument("--ballots", metavar="COL", help="ballots issued or cast")
+    more.add_argument("--coordinates", metavar=("LAT", "LON"), nargs=2, help="in degrees")
+    plain = fraud.add_argument_group("for the plain mixture, which is no part of the verdict")
+    plain.add_argument("--by", **several, help="fit each group of rows, such as a district, apart")
+    plain.add_argument("--baseline", choices=["robust", "normal"], help="default: robust")
+    plain.add_argument(
         "--covariates", metavar="FORMULA", help="what shifts honest turnout and share"
     )
-    fraud.add_argument("--out", metavar="DIR", help="write the tables, plots, report and fit here")
     reading = fraud.add_argument_group("for a file that is ambiguous")
     for option, settings in _READING.items():
         reading.add_argument(f"--{option}", **settings)

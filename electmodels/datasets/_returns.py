@@ -9,8 +9,10 @@ from electmodels.data._tables import read_table
 
 def russia(path: Path) -> pd.DataFrame:
     parties = ["just_russia", "ldpr", "patriots", "kprf", "yabloko", "united_russia", "right_cause"]
-    columns = read_table(path).iloc[:, [0, 1, 2, 3, 12, *range(21, 28)]]
-    return _named(columns, parties)
+    raw = read_table(path)
+    table = _named(raw.iloc[:, [0, 1, 2, 3, 12, *range(21, 28)]], parties)
+    table.insert(4, "ballots", raw.iloc[:, 5:8].sum(axis=1))  # issued early, there, or at home
+    return table
 
 
 def uganda(path: Path) -> pd.DataFrame:

@@ -7,3 +7,5 @@ MODELS = {
     "turnout": "MisreportedTurnout",
     "competition": "SpatialCompetition",
 }
+# What the demo and recipes can run, and the subpackage of each.
+RUNNABLE = {"forensics": "forensics"} | {name: f"models.{name}" for name in MODELS}

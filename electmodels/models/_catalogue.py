@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from electmodels._errors import check_option
-from electmodels.models import MODELS
+from electmodels.models import RUNNABLE
 from electmodels.results._result import Result
 
 
@@ -49,5 +49,5 @@ class Entry:
 
 
 def entry(name: str) -> Entry:
-    check_option("model", name, MODELS)
-    return import_module(f"electmodels.models.{name}._entry").ENTRY
+    check_option("model", name, RUNNABLE)
+    return import_module(f"electmodels.{RUNNABLE[name]}._entry").ENTRY

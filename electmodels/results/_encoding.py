@@ -13,7 +13,7 @@ import pandas as pd
 
 from electmodels import _errors
 from electmodels._errors import ElectmodelsWarning, FormatError, InputError
-from electmodels.models import MODELS
+from electmodels.models import RUNNABLE
 
 C = TypeVar("C", bound=type)
 
@@ -30,7 +30,7 @@ _HOMES = {
     "model": "engine._path",
     "posterior": "results._posterior",
     "samplers": "samplers",
-} | {name: f"models.{name}" for name in MODELS}
+} | RUNNABLE
 
 
 def storable(kind: str) -> Callable[[C], C]:

@@ -2,6 +2,7 @@
 
 A point holds the odds of incremental and of extreme fraud against none, log alpha, log theta, the
 baseline's own coordinates, and then the covariates' effects on turnout and on the leader's share.
+Last come any effects on the log odds of incremental and of extreme fraud.
 """
 
 import math
@@ -19,7 +20,8 @@ from electmodels.fitting._elementary import log
 from electmodels.models.fraud._density import Shares, shares_of
 from electmodels.models.fraud._units import Units
 
-CENTRES = (4, 5)
+ODDS, CENTRES = (0, 1), (4, 5)
+EFFECT_SITES = {0: "incremental_effect", 1: "extreme_effect", 4: "tau_effect", 5: "nu_effect"}
 _LOG_TWO_PI = math.log(2 * math.pi)
 
 
@@ -51,6 +53,15 @@ class Coordinate(NamedTuple):
         return f"{self.scale}_{self.name.removeprefix('f_')}" if self.scale else self.name
 
 
+class Effects(NamedTuple):
+    coordinate: int
+    coefficients: slice
+    columns: slice
+
+
+_RISK_EFFECT = Coordinate("risk", "", -5, 5, 0, 1, 0.5)
+
+
 def _logged(name: str, lower: float, upper: float, median: float, sd: float) -> Coordinate:
     return Coordinate(name, "log", math.log(lower), math.log(upper), math.log(median), sd, 0.6)
 
@@ -75,8 +86,12 @@ def libraries(array: Any) -> tuple[Any, Any]:
 
 @dataclass(frozen=True)
 class Baseline(ABC):
-    """The distribution of honest turnout and share. It is a static argument of compiled code."""
+    """The distribution of honest turnout and share. It is a static argument of compiled code.
 
+    The last ``risks`` columns of the covariates shift the odds of fraud, and not the centres.
+    """
+
+    risks: int = 0
     name: ClassVar[str]
     coordinates: ClassVar[tuple[Coordinate, ...]]
     effect: ClassVar[Coordinate]  # of one standard deviation of a covariate
@@ -87,7 +102,28 @@ class Baseline(ABC):
 
     def column(self, field: str, terms: int) -> np.ndarray:
         """One field of every coordinate, for a model with this many covariate terms."""
-        return np.array([getattr(c, field) for c in self.coordinates + (self.effect,) * 2 * terms])
+        effects = (self.effect,) * 2 * (terms - self.risks) + (_RISK_EFFECT,) * 2 * self.risks
+        return np.array([getattr(c, field) for c in self.coordinates + effects])
+
+    def effects(self, terms: int) -> list[Effects]:
+        """Which coefficients of a point, times which covariates, shift which coordinate."""
+        own, blocks, first = terms - self.risks, [], self.size
+        for coordinates, start, stop in [(CENTRES, 0, own), (ODDS, own, terms)]:
+            for coordinate in coordinates if stop > start else ():
+                blocks.append(
+                    Effects(coordinate, slice(first, first + stop - start), slice(start, stop))
+                )
+                first += stop - start
+        return blocks
+
+    def odds_factors(self, point: Any, covariates: Any) -> dict[int, Any]:
+        """What each unit's risk terms multiply the odds by, for each kind of fraud."""
+        xp, _ = libraries(point)
+        return {
+            coordinate: xp.exp(xp.minimum(point[coefficients] @ covariates[columns], 30))
+            for coordinate, coefficients, columns in self.effects(len(covariates))
+            if coordinate in ODDS
+        }
 
     def bounds(self, units: Units) -> tuple[np.ndarray, np.ndarray]:
         terms = units.covariates.shape[1]
@@ -96,13 +132,17 @@ class Baseline(ABC):
     def prior(self, terms: int) -> Prior:
         return Prior(self.column("prior_mean", terms), self.column("prior_sd", terms) ** -2.0)
 
-    def local(self, point: Any, covariates: Any) -> list[Any]:
-        """The coordinates of each unit, whose covariates, one to a row, shift the two centres."""
+    def local(self, point: Any, covariates: Any, offsets: Any = ()) -> list[Any]:
+        """The coordinates of each unit, as its covariates, one to a row, shift them."""
         local = [point[number] for number in range(self.size)]
-        if len(covariates):
-            shifts = point[self.size :].reshape(2, -1) @ covariates
-            for centre, shift in zip(CENTRES, shifts, strict=True):
-                local[centre] = local[centre] + shift
+        for number, offset in enumerate(offsets, start=CENTRES[0]):
+            local[number] = local[number] + offset
+        factors = self.odds_factors(point, covariates)
+        for number, coefficients, columns in self.effects(len(covariates)):
+            if number in factors:
+                local[number] = local[number] * factors[number]
+            else:
+                local[number] = local[number] + point[coefficients] @ covariates[columns]
         return local
 
     def natural(self, point: Any, spreads: Any) -> Any:
@@ -119,7 +159,7 @@ class Baseline(ABC):
             "inverse": lambda value: 1 / value,
         }
         own = [undo[c.scale](point[number]) for number, c in enumerate(self.coordinates)]
-        effects = [point[self.size + n] / spread for n, spread in enumerate([*spreads, *spreads])]
+        effects = [point[self.size + n] / spread for n, spread in enumerate(self._paired(spreads))]
         return xp.stack(own + effects)
 
     def point(self, natural: np.ndarray, spreads: np.ndarray) -> np.ndarray:
@@ -133,7 +173,15 @@ class Baseline(ABC):
         }
         with np.errstate(all="ignore"):
             own = [apply[c.scale](natural[number]) for number, c in enumerate(self.coordinates)]
-        return np.r_[own, natural[self.size :] * np.tile(spreads, 2)]
+        return np.r_[own, natural[self.size :] * self._paired(spreads)]
+
+    def _paired(self, spreads: np.ndarray) -> np.ndarray:
+        return np.concatenate([[], *(spreads[each.columns] for each in self.effects(len(spreads)))])
+
+    def less_offsets(self, units: Units) -> np.ndarray:
+        """``observed``, with the units' known shifts of centre and scale undone."""
+        shifts = units.shifts.T
+        return (self.observed(units) - shifts[:2]) / np.exp(shifts[2:])
 
     @abstractmethod
     def observed(self, units: Units) -> np.ndarray:

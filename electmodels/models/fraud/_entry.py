@@ -11,6 +11,7 @@ from electmodels.models.fraud._groups import FraudGroups, collect
 from electmodels.models.fraud._model import FraudMixture
 from electmodels.models.fraud._simulation import checked_point, simulated_columns
 from electmodels.models.fraud._units import Units
+from electmodels.models.fraud._wording import shown
 
 _FRAUD = {"f_incremental": 0.15, "f_extreme": 0.02, "alpha": 1.5, "theta": 0.4}
 _CENTRES = {"tau": 0.58, "nu": 0.42}
@@ -30,6 +31,7 @@ def build(
     leader: str | list[str] = "leader",
     baseline: str = "robust",
     covariates: str | None = None,
+    risk: str | None = None,
 ) -> FraudMixture:
     return FraudMixture(
         table,
@@ -38,6 +40,7 @@ def build(
         leader=leader,
         baseline=baseline,
         covariates=covariates,
+        risk=risk,
     )
 
 
@@ -89,7 +92,7 @@ def demo(seed: int) -> Demo:
     return Demo(
         description="A simulated election of 6,000 polling stations, with fraud at 17% of them.",
         result=result,
-        comparison=pd.concat([truth, estimates[["estimate", "lower", "upper"]]], axis=1),
+        comparison=shown(pd.concat([truth, estimates[["estimate", "lower", "upper"]]], axis=1)),
     )
 
 

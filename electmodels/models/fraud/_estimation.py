@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from electmodels.fitting._covariance import invert_information
-from electmodels.models.fraud._baselines import CENTRES, Baseline, Prior
+from electmodels.models.fraud._baselines import CENTRES, ODDS, Baseline, Prior
 from electmodels.models.fraud._density import UnitResults
 from electmodels.models.fraud._likelihood import CHUNK, FINE, FINEST, NO_FRAUD, ROUGH, Likelihood
+from electmodels.models.fraud._quantities import moved
 from electmodels.models.fraud._search import Limits, State, Sums, initial_state
 from electmodels.models.fraud._units import Units
 
@@ -37,6 +38,10 @@ class Curvature(NamedTuple):
     vote_gradients: np.ndarray
 
 
+def _loss(state: State) -> float:
+    return np.nan_to_num(state.sums.value, nan=np.inf)
+
+
 class Problem:
     """Maximum likelihood or MAP for units in canonical order. Call its methods in float64."""
 
@@ -51,17 +56,21 @@ class Problem:
         self.limits = Limits(*baseline.bounds(units), baseline.column("move", terms), vanishing)
         self._groups, self._null_loglik = FINE, 0.0
 
-    def maximum(self, starts: int) -> Maximum:
-        """The best of ``starts`` searches, or the model without fraud if none improves on it."""
+    def maximum(self, starts: int, probes: int = 0) -> Maximum:
+        """The best of ``starts`` searches, or the model without fraud if none improves on it.
+
+        Further searches, up to ``probes`` in all, only inform ``other_modes``.
+        """
         scout = self._scout()
         null = self._null(scout)
         ends = [
             self._climb(scout, start, ROUGH, _ROUGH_TOLERANCE)
-            for start in self._starts(null.position, starts)
+            for start in self._starts(null.position, max(starts, probes))
         ]
+        self._searched = scout, [end.position for end in ends]
         finished = [
             self._climb(self.likelihood, position, FINE, correction=correction)
-            for position, correction in self._contenders(ends, scout)
+            for position, correction in self._contenders(ends[:starts], scout)
         ]
         best = min(finished, key=lambda state: state.sums.value)
         if not (best.position[:2].any() and best.sums.value < null.sums.value):
@@ -75,6 +84,26 @@ class Problem:
             best = self._climb(self.likelihood, best.position, FINEST, correction=best.correction)
             maximum = self._described(best, null.position)
         return maximum
+
+    def other_modes(self, point: np.ndarray) -> np.ndarray:
+        """For each search, the gaps from ``point`` to its end in fraud share and in objective."""
+        scout, ends = self._searched
+        weight, values = scout.units.weight, []
+        for at in [point, *ends]:
+            results, _ = scout.evaluate(at, ROUGH)
+            share = moved(scout.units, results).sum(axis=0) @ weight / (scout.units.valid @ weight)
+            values.append([share, results.loglik @ weight - self._penalty(at)])
+        return np.array(values[1:]) - values[0]
+
+    def rough_maximum(self, starts: int, near: np.ndarray | None = None) -> State:
+        """The best point by the rough rule alone. ``near`` replaces the starts."""
+        if near is None:
+            scout = self._scout()
+            points = self._starts(self._null(scout).position, starts)
+            ends = [self._climb(scout, start, ROUGH, _ROUGH_TOLERANCE) for start in points]
+            near = min(ends, key=_loss).position
+        start = np.r_[np.maximum(near[:2], 1 / self.units.weight.sum()), near[2:]]
+        return self._climb(self.likelihood, start, ROUGH, _ACCEPTED_SHORTFALL)
 
     def confirmed(self, maximum: Maximum) -> tuple[Maximum, Curvature]:
         """Judge convergence by the true curvature, and search on from it if that falls short."""
@@ -99,9 +128,11 @@ class Problem:
         return maximum._replace(converged=converged), Curvature(free, information, votes)
 
     def undefined(self, point: np.ndarray) -> np.ndarray:
-        """The coordinates of dropped components: theta, and alpha if both are gone."""
+        """The coordinates of dropped components: theta, their risks, and with both gone alpha."""
         undefined = np.zeros(len(point), bool)
         undefined[2:4] = not point[:2].any(), not point[0]
+        for coordinate, coefficients, _ in self.baseline.effects(self.units.covariates.shape[1]):
+            undefined[coefficients] = coordinate in ODDS and not point[coordinate]
         return undefined
 
     def free(self, point: np.ndarray) -> np.ndarray:
@@ -142,7 +173,7 @@ class Problem:
         size = CHUNK * (1 + terms // 16)
         if count <= size:
             return self.likelihood
-        observed = self.baseline.observed(self.units)
+        observed = self.baseline.less_offsets(self.units)
         centred = observed - observed.mean(axis=1, keepdims=True)
         distance = np.sum(centred**2 / (observed.var(axis=1, keepdims=True) + 1e-12), axis=0)
         rarity = np.sum(self.units.covariates**2, axis=1) / max(terms, 1)
@@ -150,10 +181,11 @@ class Problem:
 
     def _null(self, scout: Likelihood) -> State:
         start, covariates = self.prior.mean.copy(), self.units.covariates
-        observed = self.baseline.observed(self.units).T
-        if covariates.shape[1]:
+        observed = self.baseline.less_offsets(self.units).T
+        if own := covariates.shape[1] - self.baseline.risks:
+            covariates, first = covariates[:, :own], self.baseline.size
             effects = np.linalg.solve(covariates.T @ covariates, covariates.T @ observed)
-            start[self.baseline.size :], observed = (
+            start[first : first + 2 * own], observed = (
                 effects.T.ravel(),
                 observed - covariates @ effects,
             )
@@ -184,7 +216,7 @@ class Problem:
         self, ends: list[State], scout: Likelihood
     ) -> list[tuple[np.ndarray, np.ndarray]]:
         """Where to finish from: the best end, and another mode if a sample cannot rank them."""
-        best, *others = sorted(ends, key=lambda state: np.nan_to_num(state.sums.value, nan=np.inf))
+        best, *others = sorted(ends, key=_loss)
         if scout is self.likelihood:
             return [(best.position, best.correction)]
         count = len(self.units.weight)

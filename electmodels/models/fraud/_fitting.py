@@ -3,23 +3,32 @@
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import BoundaryWarning, InputError, listing
+from electmodels._errors import BoundaryWarning, IdentificationWarning, InputError, listing
 from electmodels.fitting._covariance import invert_information, transformed_covariance
 from electmodels.fitting._solution import convergence_warnings
 from electmodels.models.fraud import _quantities
+from electmodels.models.fraud._adequacy import misfit_warnings
 from electmodels.models.fraud._baselines import Baseline
-from electmodels.models.fraud._estimation import Problem
+from electmodels.models.fraud._estimation import DEFAULT_STARTS, Problem
 from electmodels.models.fraud._results import FraudFit
 from electmodels.models.fraud._returns import Selection
+from electmodels.models.fraud._risk import fitted_effects
 from electmodels.models.fraud._significance import p_values
 from electmodels.models.fraud._wording import MODEL
 
+_MATERIAL_SHARE = 0.01
+_NEARLY_AS_LIKELY = 2.0  # in log-likelihood
 
-def fit_selection(baseline: Baseline, selection: Selection, prior: bool, starts: int) -> FraudFit:
+
+def fit_selection(
+    baseline: Baseline, selection: Selection, prior: bool, starts: int, probes: int = DEFAULT_STARTS
+) -> FraudFit:
     """Fit quietly. Call this in float64."""
-    units, spreads = selection.units, selection.spreads
+    units, spreads, baseline = selection.units, selection.spreads, selection.adapted(baseline)
     problem = Problem(baseline, units, prior=prior)
-    maximum, (free, information, vote_gradients) = problem.confirmed(problem.maximum(starts))
+    maximum, (free, information, vote_gradients) = problem.confirmed(
+        problem.maximum(starts, probes)
+    )
     point, loglik = maximum.point, float(maximum.results.loglik.sum())
     if not np.isfinite(loglik):
         raise InputError("The likelihood of these counts is not finite. Check the columns.")
@@ -37,7 +46,11 @@ def fit_selection(baseline: Baseline, selection: Selection, prior: bool, starts:
     votes_covariance = transformed_covariance(vote_gradients, covariance)
     votes_covariance += [[manufactured, both], [both, stolen]] if point[:2].any() else np.nan
     results = _quantities.unit_results(units, maximum.results)
-    *_, p_value = p_values(baseline.name, maximum.likelihood_ratio, len(units.valid)).values()
+    *_, p_value = p_values(
+        baseline.name, maximum.likelihood_ratio, len(units.valid), baseline.risks
+    ).values()
+    share = float(_quantities.moved(units, maximum.results).sum() / units.valid.sum())
+    misfit = misfit_warnings(baseline, point, units)
     return FraudFit(
         model=MODEL,
         method="MAP" if prior else "maximum likelihood",
@@ -53,21 +66,41 @@ def fit_selection(baseline: Baseline, selection: Selection, prior: bool, starts:
         leader=selection.leader,
         likelihood_ratio=maximum.likelihood_ratio,
         p_value=p_value,
-        fraud_share=float(_quantities.moved(units, maximum.results).sum() / units.valid.sum()),
+        fraud_share=share,
         units=selection.table(results),
         _point=point,
         _null_point=maximum.null,
         _covariates=selection.in_table_order(units.covariates.T).T,
         _votes_covariance=votes_covariance,
         _starts=starts,
+        risk_effects=fitted_effects(baseline, selection, point, covariance, free),
         dropped=selection.dropped,
         warnings=(
             *selection.warnings,
+            *misfit,
+            *_start_warnings(share, problem.other_modes(point), fits=not misfit),
             *convergence_warnings(maximum.converged, "Use more starts, or prior=True."),
             *_boundary_warnings(np.array(names), point, free, undefined),
             *unidentified,
         ),
     )
+
+
+def _start_warnings(share: float, modes: np.ndarray, *, fits: bool) -> list[IdentificationWarning]:
+    """Under a model that does not fit, the likelihood is no judge between modes."""
+    gaps, gains = modes.T
+    rivals = (np.abs(gaps) > _MATERIAL_SHARE) & ((gains > -_NEARLY_AS_LIKELY) | (not fits))
+    if not rivals.any():
+        return []
+    best = np.flatnonzero(rivals)[np.argmax(gains[rivals])]
+    return [
+        IdentificationWarning(
+            f"The result depends on the starts: another start ends with about "
+            f"{max(share + gaps[best], 0):.0%} of the votes in the pattern, at a "
+            f"{'higher' if gains[best] > 0 else 'lower'} likelihood. Use more starts, and rely on "
+            "neither figure alone."
+        )
+    ]
 
 
 def _boundary_warnings(

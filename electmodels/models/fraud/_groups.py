@@ -117,7 +117,7 @@ class FraudGroups(GroupFits):
     def _shown_table(self) -> pd.DataFrame:
         """The strongest evidence first."""
         table = self.summary()[["status", "n_obs", "leader", *_VERDICT, "fraud_share"]]
-        return table.sort_values("p_value", kind="stable")
+        return _wording.shown(table.sort_values("p_value", kind="stable"))
 
 
 def collect(labels: pd.Index, fits: Sequence[Any], notes: Sequence[str]) -> FraudGroups:

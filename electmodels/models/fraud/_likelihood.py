@@ -15,7 +15,7 @@ from jax import Array, lax
 from electmodels._runtime import in_parallel, local_devices
 from electmodels.fitting._batching import pad_rows
 from electmodels.fitting._stacking import stackable
-from electmodels.models.fraud._baselines import CENTRES, Baseline, Prior
+from electmodels.models.fraud._baselines import CENTRES, ODDS, Baseline, Effects, Prior
 from electmodels.models.fraud._density import UnitResults, scored, shares_of
 from electmodels.models.fraud._quantities import moved
 from electmodels.models.fraud._search import Limits, State, Sums, advance, initial_state
@@ -38,12 +38,17 @@ def packed(units: Units, size: int) -> Chunk:
     """Lay units out in blocks: small enough for a CPU's cache, or large enough to fill a GPU."""
     block = 64 if local_devices()[0].platform == "cpu" else CHUNK
     used = -(-len(units.weight) // block)
-    columns = np.column_stack([units.weight, *units[:4]])
+    columns = np.column_stack([units.weight, *units[:3], units.shifts, units.covariates])
     columns = pad_rows(columns, used * block)
     columns[len(units.weight) :, 0] = 0
     blocks = np.zeros((-(-size // block), columns.shape[1], block))
     blocks[:used] = columns.reshape(used, block, -1).transpose(0, 2, 1)
     return Chunk(blocks, np.int64(used))
+
+
+def _per_shift(point: Any, effects: Effects) -> Any:
+    """How far a coordinate moves for a unit of shift: the odds are shifted in their logarithm."""
+    return point[effects.coordinate] if effects.coordinate in ODDS else 1.0
 
 
 def chunk_sums(baseline: Baseline, point: Array, chunk: Chunk, groups: Any) -> tuple[Sums, Array]:
@@ -52,13 +57,19 @@ def chunk_sums(baseline: Baseline, point: Array, chunk: Chunk, groups: Any) -> t
 
     def add_block(number: Array, carry: tuple[Sums, Array]) -> tuple[Sums, Array]:
         sums, records = carry
-        (weight, eligible, valid, leader), covariates = jnp.split(chunk.blocks[number], [4])
-        local = [jnp.broadcast_to(c, width) for c in baseline.local(point, covariates)]
+        counts, offsets, covariates = jnp.split(chunk.blocks[number], [4, 8])
+        weight, eligible, valid, leader = counts
+        local = [jnp.broadcast_to(c, width) for c in baseline.local(point, covariates, offsets)]
         results, scores = scored(
             baseline, local, shares_of(eligible, valid, leader), eligible, groups
         )
+        for odds, factor in baseline.odds_factors(point, covariates).items():
+            scores[odds] *= factor
         record = jnp.stack([*results, *scores])
-        slopes = [record[_RESULTS + centre] * covariates for centre in CENTRES]
+        slopes = [
+            record[_RESULTS + each.coordinate] * _per_shift(point, each) * covariates[each.columns]
+            for each in baseline.effects(len(covariates))
+        ]
         gradients = jnp.concatenate([record[_RESULTS:], *slopes])
         sums = Sums(
             sums.value - record[0] @ weight,
@@ -112,6 +123,7 @@ class Likelihood:
 
     def __init__(self, baseline: Baseline, units: Units) -> None:
         self.baseline, self.units = baseline, units
+        self._effects = baseline.effects(units.covariates.shape[1])
         self._chunks = [
             packed(units.take(slice(first, first + CHUNK)), CHUNK)
             for first in range(0, len(units.weight), CHUNK)
@@ -127,12 +139,23 @@ class Likelihood:
         rows = blocks.transpose(1, 0, 2).reshape(blocks.shape[1], -1)[:, : len(self.units.weight)]
         return UnitResults(*rows[:_RESULTS]), rows[_RESULTS:]
 
-    def gradient(self, scores: np.ndarray) -> np.ndarray:
-        """The gradient in all coordinates, from a derivative for each unit and local coordinate."""
-        weighted = scores * self.units.weight
-        return np.r_[
-            weighted.sum(axis=1), (weighted[list(CENTRES)] @ self.units.covariates).ravel()
+    def gradient(
+        self, scores: np.ndarray, point: np.ndarray | None = None, times: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The gradient in all coordinates, from a derivative for each unit and local coordinate.
+
+        Only risk terms need the ``point``. With ``times`` there is a row for each of its columns,
+        which multiply the derivatives.
+        """
+        weight = self.units.weight if times is None else times.T * self.units.weight
+        slopes = [
+            _per_shift(point, each)
+            * scores[each.coordinate]
+            * weight
+            @ self.units.covariates[:, each.columns]
+            for each in self._effects
         ]
+        return np.concatenate([weight @ scores.T, *slopes], axis=-1)
 
     def curvature(
         self, point: np.ndarray, wanted: np.ndarray, groups: int = FINE
@@ -146,22 +169,22 @@ class Likelihood:
         results, scores = self.evaluate(point, groups)
         votes = np.zeros((2, size, len(covariates)))
         information = np.zeros((len(point), len(point)))
-        for number in np.flatnonzero(wanted[:size] | np.isin(range(size), CENTRES)):
-            nudged, nudged_scores = self.evaluate(
-                point + _NUDGE * (np.arange(len(point)) == number), groups
-            )
+        numbers = np.arange(len(point))
+        of_centres = (numbers >= size) & (numbers < len(point) - 2 * self.baseline.risks)
+        for number in np.flatnonzero((wanted & ~of_centres) | np.isin(numbers, CENTRES)):
+            moved_point = point + _NUDGE * (numbers == number)
+            nudged, nudged_scores = self.evaluate(moved_point, groups)
             change = (scores - nudged_scores) / _NUDGE
-            information[number] = self.gradient(change)
-            votes[:, number] = (moved(self.units, nudged) - moved(self.units, results)) / _NUDGE
-            if number in CENTRES:
-                first = size + CENTRES.index(number) * covariates.shape[1]
-                weighted = covariates.T * self.units.weight
-                information[first : first + covariates.shape[1]] = np.hstack(
-                    [weighted @ change.T, *((weighted * change[c]) @ covariates for c in CENTRES)]
-                )
+            direct = self.gradient(scores, point) - self.gradient(scores, moved_point)
+            information[number] = self.gradient(change, moved_point) + direct / _NUDGE
+            if number < size:
+                votes[:, number] = (moved(self.units, nudged) - moved(self.units, results)) / _NUDGE
+            for coordinate, coefficients, columns in self._effects:
+                if coordinate == number and number in CENTRES:
+                    information[coefficients] = self.gradient(change, point, covariates[:, columns])
         information *= np.outer(wanted, wanted)
-        slopes = np.array([self.gradient(part) for part in votes])
-        return self.gradient(scores), (information + information.T) / 2, slopes
+        slopes = np.array([self.gradient(part, point) for part in votes])
+        return self.gradient(scores, point), (information + information.T) / 2, slopes
 
     def maximise(
         self,

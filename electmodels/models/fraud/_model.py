@@ -25,7 +25,8 @@ class FraudMixture:
 
     Fraud here turns non-voters and opposition votes into votes for one leading party, which raises
     a unit's turnout and the leader's share together. Ordinary politics can do the same, so a
-    pattern is a reason to look closer and never proof.
+    pattern is a reason to look closer and never proof. One honest distribution seldom fits a whole
+    country: for a verdict on an election, use ``Forensics``.
 
     Rows with a missing count, words in place of a count, no register, no votes, more votes than
     voters, or totals of other rows are left out, and counted in a result's ``dropped``.
@@ -40,6 +41,8 @@ class FraudMixture:
             correlation, or "normal", the paper's, which flags many honest elections.
         covariates: A formula, such as ``"region + urban"``, whose terms shift honest turnout and
             share.
+        risk: A formula whose terms shift the log odds of incremental and of extreme fraud against
+            none. A term that also goes with honest turnout or share belongs in both formulas.
     """
 
     def __init__(
@@ -51,16 +54,18 @@ class FraudMixture:
         leader: str | Sequence[str],
         baseline: str = "robust",
         covariates: str | None = None,
+        risk: str | None = None,
     ) -> None:
         check_option("baseline", baseline, BASELINES)
-        self._baseline = BASELINES[baseline]
-        self._returns = Returns(table, eligible, valid, leader, covariates)
+        self._returns = Returns(table, eligible, valid, leader, covariates, risk)
         self._selection = self._returns.select(np.arange(len(table)))
+        self._baseline = self._selection.adapted(BASELINES[baseline])
 
     def __repr__(self) -> str:
         return (
             f"FraudMixture({len(self._selection.used):,} units, leader={self._selection.leader!r}, "
-            f"baseline={self._baseline.name!r}, covariates={self._returns.formula!r})"
+            f"baseline={self._baseline.name!r}, covariates={self._returns.formula!r}, "
+            f"risk={self._returns.risk!r})"
         )
 
     @float64
@@ -69,11 +74,13 @@ class FraudMixture:
 
         Args:
             prior: Maximise the posterior density instead, under the priors of ``program``.
-            starts: How many starting points to search from. The likelihood can have several modes.
+            starts: How many starting points to search from. The likelihood can have several modes,
+                and the result warns where another start gives another answer.
         """
         check_flag("prior", prior)
         check_count("starts", starts)
-        return announced(fit_selection(self._baseline, self._selection, prior, starts))
+        probes = 2 * DEFAULT_STARTS
+        return announced(fit_selection(self._baseline, self._selection, prior, starts, probes))
 
     @float64
     def fit_by(
@@ -176,6 +183,6 @@ class FraudMixture:
     def _prior_draw(self, generator: np.random.Generator) -> np.ndarray:
         from scipy.stats import truncnorm
 
-        mean, precision = self._baseline.prior(len(self._selection.terms))
+        mean, precision = self._baseline.prior(len(self._selection.spreads))
         ends = (self._baseline.bounds(self._selection.units) - mean) * precision**0.5
         return truncnorm.rvs(*ends, mean, precision**-0.5, random_state=generator)

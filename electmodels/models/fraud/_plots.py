@@ -26,7 +26,7 @@ def fingerprint(
 ) -> Figure:
     units = units.take(units.canonical_order())
     panels = {"Observed": units}
-    for title, at in [("from the fit", point), ("without its fraud", np.r_[0, 0, point[2:]])]:
+    for title, at in [("from the fit", point), ("without its pattern", np.r_[0, 0, point[2:]])]:
         panels[f"Simulated {title}"] = simulated(baseline, at, units, np.random.default_rng(seed))[
             0
         ]
@@ -61,9 +61,9 @@ def unit_plot(units: pd.DataFrame, leader: Hashable) -> Figure:
         clip_on=False,
         rasterized=True,
     )
-    _turnout_by_share(axes, "Units that fit the fraud pattern (a pattern is not proof)")
+    _turnout_by_share(axes, "Stations that fit the pattern (which is not proof of fraud)")
     axes.set_ylabel(f"Share of {leader}")
-    figure.colorbar(points, label="Probability of incremental or extreme fraud, under the model")
+    figure.colorbar(points, label="Probability of being in the pattern, under the model")
     return figure
 
 
@@ -89,8 +89,8 @@ def group_plot(summary: pd.DataFrame) -> Figure:
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.set(
-        title=f"The fraud pattern by {groups} (a flag is not proof)",
-        xlabel="Share of valid votes attributed to fraud, with 95% interval",
+        title=f"The pattern by {groups} (a flag is not proof of fraud)",
+        xlabel="Share of valid votes in the pattern, with 95% interval",
         ylabel=groups if named else "Rank",
         ylim=(len(table) * 1.01 + 0.6, 0.4 - len(table) * 0.01),
     )
@@ -101,7 +101,7 @@ def group_plot(summary: pd.DataFrame) -> Figure:
 @styled
 def totals_plot(fraud: np.ndarray, honest: np.ndarray, reported: float, leader: Hashable) -> Figure:
     figure, row = plt.subplots(1, 2, figsize=(9, 3.4), sharey=True)
-    labels = "Share of valid votes attributed to fraud", f"Share of {leader} without them"
+    labels = "Share of valid votes in the pattern", f"Share of {leader} without them"
     for axes, draws, label in zip(row, (fraud, honest), labels, strict=True):
         axes.hist(draws, bins=40, alpha=0.7)
         axes.axvspan(*np.quantile(draws, [0.025, 0.975]), color="0.92", zorder=0)

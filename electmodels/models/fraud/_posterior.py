@@ -9,14 +9,16 @@ import pandas as pd
 
 from electmodels._errors import check_count
 from electmodels.models.fraud import _wording
-from electmodels.models.fraud._baselines import BASELINES
 from electmodels.models.fraud._quantities import TOTALS
 from electmodels.models.fraud._returns import units_of
+from electmodels.models.fraud._risk import baseline_of
 from electmodels.results._encoding import storable
 from electmodels.results._posterior import Posterior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_NEGLIGIBLE = 0.1
 
 
 @storable("fraud.posterior")
@@ -30,6 +32,8 @@ class FraudPosterior(Posterior):
         units: As a fit's ``units``, averaged over the posterior.
         approximation_error: The standard deviation, over draws, of the exact log-likelihood minus
             the one that the chains ran on. It is zero where they ran on the exact one.
+        risk_effects: With ``risk=``, each term's odds ratios and what it does to the suspect votes
+            and to the leader's share, with 95% intervals.
     """
 
     baseline: str
@@ -38,6 +42,7 @@ class FraudPosterior(Posterior):
     approximation_error: float
     _point: np.ndarray
     _covariates: np.ndarray
+    risk_effects: pd.DataFrame | None = None
 
     @property
     def fraud_share(self) -> float:
@@ -63,7 +68,8 @@ class FraudPosterior(Posterior):
 
         check_count("seed", seed, least=0)
         units = units_of(self.units, self._covariates)
-        return fingerprint(BASELINES[self.baseline], self._point, units, self.leader, seed)
+        baseline = baseline_of(self.baseline, self.risk_effects)
+        return fingerprint(baseline, self._point, units, self.leader, seed)
 
     def plot_units(self) -> "Figure":
         """The units by turnout and share, coloured by their probability of a fraud component."""
@@ -73,8 +79,15 @@ class FraudPosterior(Posterior):
 
     def _findings(self) -> list[str]:
         above = np.mean(self._draws("fraud_share") > _wording.ORDINARY_POLITICS)
+        totals = self.totals()
+        size = _wording.totals_sentences(totals, self.units, self.leader)
+        size += _wording.risk_sentences(self.risk_effects)
+        # The prior keeps every draw above zero, so evidence means a limit well clear of it.
+        if totals.loc["fraud_share", "lower"] < _NEGLIGIBLE * totals.loc["fraud_share", "upper"]:
+            upper = totals.loc["fraud_share", "upper"]
+            size = ["The posterior shows no clear pattern.", _wording.no_evidence_sentence(upper)]
         sentences = [
-            *_wording.totals_sentences(self.totals(), self.units, self.leader),
+            *(_wording.misfit_sentences(self.warnings, self.fraud_share) or size),
             f"In {above:.0%} of the draws the share exceeds {_wording.ORDINARY_POLITICS:.1%}. The "
             "prior always allows some fraud, so an interval above zero is not a test.",
         ]
@@ -84,6 +97,9 @@ class FraudPosterior(Posterior):
                 f"log-likelihood its error has an sd of {self.approximation_error:.1g}."
             )
         return [*sentences, *_wording.cautions(self.baseline)]
+
+    def _shown_table(self) -> pd.DataFrame:
+        return _wording.shown(self.summary())
 
     def _figures(self) -> dict[str, "Figure"]:
         return {

@@ -9,7 +9,7 @@ import numpyro.distributions as dist
 from jax import Array
 from numpyro.distributions import constraints
 
-from electmodels.models.fraud._baselines import Baseline
+from electmodels.models.fraud._baselines import EFFECT_SITES, Baseline
 from electmodels.models.fraud._density import Shares, log_densities, shares_of
 from electmodels.models.fraud._simulation import UNIFORMS, counts_of, draw
 from electmodels.models.fraud._units import Units
@@ -67,9 +67,8 @@ def program(baseline: Baseline, units: Units, bounds: Any, spreads: Any, observe
     for number, coordinate in enumerate(baseline.coordinates):
         if coordinate.site != coordinate.name:
             numpyro.deterministic(coordinate.name, natural[number])
-    if terms:
-        numpyro.deterministic("tau_effect", natural[size : size + terms])
-        numpyro.deterministic("nu_effect", natural[size + terms :])
+    for number, coefficients, _ in baseline.effects(terms):
+        numpyro.deterministic(EFFECT_SITES[number], natural[coefficients])
 
     eligible = jnp.asarray(units.eligible)
     mixture = Mixture(baseline, baseline.local(point, units.covariates.T), eligible)

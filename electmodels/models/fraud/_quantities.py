@@ -7,7 +7,7 @@ import pandas as pd
 
 from electmodels.models.fraud._baselines import Baseline
 from electmodels.models.fraud._density import UnitResults
-from electmodels.models.fraud._simulation import UNIFORMS, draw
+from electmodels.models.fraud._simulation import draw, even_uniforms
 from electmodels.models.fraud._units import Units
 
 UNIT_RESULTS = (
@@ -67,9 +67,7 @@ def paper_magnitudes(
     baseline: Baseline, point: np.ndarray, units: Units, probabilities: np.ndarray
 ) -> pd.Series:
     """Each component's unconditional mean of moved votes, times the registers that it affects."""
-    # An evenly filling sequence gives the expectation without a seed, to about three digits.
-    steps = np.sqrt([2, 3, 5, 7, 11, 13])[:UNIFORMS, None]
-    uniforms = steps * np.arange(1, _PAPER_POINTS + 1) % 1
+    uniforms = even_uniforms(_PAPER_POINTS)
     order = units.canonical_order()
     votes = []
     for component, probability in enumerate(probabilities, start=1):

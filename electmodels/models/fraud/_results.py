@@ -11,8 +11,9 @@ from electmodels._errors import check_count
 from electmodels._runtime import float64
 from electmodels.fitting._covariance import transformed_covariance
 from electmodels.models.fraud import _quantities, _wording
-from electmodels.models.fraud._baselines import BASELINES
+from electmodels.models.fraud._baselines import Baseline
 from electmodels.models.fraud._returns import units_of
+from electmodels.models.fraud._risk import baseline_of
 from electmodels.models.fraud._significance import SIGNIFICANCE, bootstrap_ratios, p_values
 from electmodels.results._encoding import storable
 from electmodels.results._estimate import symmetric_in, wald_table
@@ -37,6 +38,8 @@ class FraudFit(Fit):
         units: One row for each row of the table, with its index: the counts, the probabilities
             ``p_none``, ``p_incremental`` and ``p_extreme``, the expected ``fraud_votes``, split
             into ``manufactured_votes`` and ``stolen_votes``, and why the row was ``left_out``.
+        risk_effects: With ``risk=``, each term's odds ratios and what it does to the suspect votes
+            and to the leader's share, with 95% intervals.
     """
 
     baseline: str
@@ -50,6 +53,11 @@ class FraudFit(Fit):
     _covariates: np.ndarray
     _votes_covariance: np.ndarray
     _starts: int
+    risk_effects: pd.DataFrame | None = None
+
+    @property
+    def _mixture(self) -> Baseline:
+        return baseline_of(self.baseline, self.risk_effects)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Each parameter's estimate, standard error and interval.
@@ -57,7 +65,7 @@ class FraudFit(Fit):
         Intervals are symmetric on the logit scale for a probability, on the log scale for a
         positive parameter, and in the reciprocal for degrees of freedom.
         """
-        table, baseline = super().summary(level), BASELINES[self.baseline]
+        table, baseline = super().summary(level), self._mixture
         scales = baseline.column("scale", self._covariates.shape[1])
         table = symmetric_in("logit", table, np.isin(scales, ["odds", "logit"]))
         table = symmetric_in("log", table, scales == "log")
@@ -92,7 +100,7 @@ class FraudFit(Fit):
         """
         used = self.units[["p_incremental", "p_extreme"]].dropna()
         return _quantities.paper_magnitudes(
-            BASELINES[self.baseline],
+            self._mixture,
             self._point,
             units_of(self.units, self._covariates),
             used.to_numpy().T,
@@ -110,10 +118,10 @@ class FraudFit(Fit):
         """
         check_count("resamples", resamples, least=0)
         check_count("seed", seed, least=0)
-        values = p_values(self.baseline, self.likelihood_ratio, self.n_obs)
+        values = p_values(self.baseline, self.likelihood_ratio, self.n_obs, self._mixture.risks)
         if resamples:
             ratios = bootstrap_ratios(
-                BASELINES[self.baseline],
+                self._mixture,
                 self._null_point,
                 units_of(self.units, self._covariates),
                 prior=self.method == "MAP",
@@ -131,7 +139,7 @@ class FraudFit(Fit):
 
         check_count("seed", seed, least=0)
         units = units_of(self.units, self._covariates)
-        return fingerprint(BASELINES[self.baseline], self._point, units, self.leader, seed)
+        return fingerprint(self._mixture, self._point, units, self.leader, seed)
 
     def plot_units(self) -> "Figure":
         """The units by turnout and share, coloured by their probability of a fraud component."""
@@ -165,17 +173,18 @@ class FraudFit(Fit):
     def _findings(self) -> list[str]:
         p_value = f"p = {self.p_value:.2g}" if self.p_value > 1e-6 else "p < 0.000001"
         test = f"(likelihood ratio {self.likelihood_ratio:,.1f}, {p_value})"
+        if self.p_value > SIGNIFICANCE:
+            sentences = [
+                f"The model finds no significant pattern of fraud {test}.",
+                _wording.no_evidence_sentence(self.totals().loc["fraud_share", "upper"]),
+            ]
+        else:
+            sentences = _wording.misfit_sentences(self.warnings, self.fraud_share) or [
+                f"The returns show a pattern that the model reads as fraud {test}.",
+                *_wording.totals_sentences(self.totals(), self.units, self.leader),
+            ]
         if self.p_value <= SIGNIFICANCE:
-            sentences = [f"The returns show a pattern that the model reads as fraud {test}."]
-        else:
-            sentences = [f"The returns show no significant pattern of fraud {test}."]
-        if self._point[:2].any():
-            sentences += _wording.totals_sentences(self.totals(), self.units, self.leader)
-        else:
-            sentences.append(
-                f"The model attributes no votes for {self.leader} to fraud. The posterior gives "
-                "an upper limit."
-            )
+            sentences += _wording.risk_sentences(self.risk_effects)
         sentences += _wording.p_value_cautions(self.baseline, self.n_obs)
         return [*sentences, *_wording.cautions(self.baseline)]
 

@@ -9,7 +9,8 @@ from electmodels._errors import InputError, SamplingWarning
 from electmodels._runtime import float64, in_parallel
 from electmodels.fitting._covariance import normal_draws
 from electmodels.models.fraud import _quantities
-from electmodels.models.fraud._baselines import Baseline
+from electmodels.models.fraud._adequacy import misfit_warnings
+from electmodels.models.fraud._baselines import EFFECT_SITES, ODDS, Baseline
 from electmodels.models.fraud._compression import (
     LOGLIK,
     MOMENTS,
@@ -22,6 +23,7 @@ from electmodels.models.fraud._estimation import Problem
 from electmodels.models.fraud._likelihood import packed
 from electmodels.models.fraud._posterior import FraudPosterior
 from electmodels.models.fraud._returns import Selection
+from electmodels.models.fraud._risk import sampled_effects
 from electmodels.models.fraud._simulation import simulated
 from electmodels.models.fraud._target import Data, LogParts, normal_approximation, points_at
 from electmodels.models.fraud._wording import MODEL
@@ -48,6 +50,7 @@ def sample_selection(
     predictive: bool,
 ) -> FraudPosterior:
     check_settings(sampler, settings)
+    baseline = selection.adapted(baseline)
     units, shape = selection.units, (settings.chains, settings.draws)
     if (log_likelihood or predictive) and len(units.valid) * np.prod(shape) > _MOST_CELLS:
         raise InputError(
@@ -63,9 +66,8 @@ def sample_selection(
     totals = _quantities.totals(manufactured, stolen, units.valid.sum(), units.leader.sum())
     natural = baseline.natural(points.T, selection.spreads)
     draws = dict(zip((c.name for c in baseline.coordinates), natural, strict=False))
-    if selection.terms:
-        effects = np.split(natural[baseline.size :].T, 2, axis=1)
-        draws |= dict(zip(("tau_effect", "nu_effect"), effects, strict=True))
+    for coordinate, coefficients, _ in baseline.effects(len(selection.spreads)):
+        draws[EFFECT_SITES[coordinate]] = natural[coefficients].T
     draws |= dict(zip(_quantities.TOTALS, totals, strict=True))
 
     groups: dict[str, dict[str, Any]] = {"log_likelihood": {}, "posterior_predictive": {}}
@@ -79,7 +81,8 @@ def sample_selection(
     def by_chain(values: np.ndarray) -> np.ndarray:
         return values.reshape(*shape, *values.shape[1:])
 
-    doubts = [*selection.warnings, *chains.warnings]
+    median = np.median(points, axis=0)
+    doubts = [*selection.warnings, *misfit_warnings(baseline, median, units), *chains.warnings]
     if not error <= _ACCEPTED_ERROR:
         doubts.append(
             SamplingWarning(
@@ -96,15 +99,17 @@ def sample_selection(
         leader=selection.leader,
         units=selection.table(at_draws.unit_means),
         approximation_error=error,
-        _point=np.median(points, axis=0),
+        _point=median,
         _covariates=selection.in_table_order(units.covariates.T).T,
+        risk_effects=sampled_effects(baseline, selection, points),
         dropped=selection.dropped,
         **posterior_fields(
             {name: by_chain(values) for name, values in draws.items()},
             sample_stats=chains.stats,
             dims={name: ["unit"] for name in ("shares", *counts)}
-            | {name: ["term"] for name in ("tau_effect", "nu_effect")},
-            coords={"term": selection.terms} | ({"unit": labels} if labels.is_unique else {}),
+            | {name: ["risk_term" if n in ODDS else "term"] for n, name in EFFECT_SITES.items()},
+            coords={"term": selection.terms, "risk_term": selection.risk_terms}
+            | ({"unit": labels} if labels.is_unique else {}),
             warnings=doubts,
             observed_data={name: selection.in_table_order(v) for name, v in counts.items()},
             **{

@@ -14,15 +14,16 @@ SIGNIFICANCE = 0.05
 _TYPICAL_DISTRICT = 200
 
 
-def p_values(baseline: str, ratio: float, units: int) -> dict[str, float]:
+def p_values(baseline: str, ratio: float, units: int, risks: int = 0) -> dict[str, float]:
     """The p-values that need no resampling, by name. The last is the one that a fit reports."""
-    values = {"chi-square": float(chdtrc(4, ratio))}
+    values = {"chi-square": float(chdtrc(4 + 2 * risks, ratio))}
     if baseline == "robust":
         # No baseline is exact. Its misfit adds to the ratio, more with more units, and by an amount
         # that differs between places. Hence a dispersion, and in place of a chi-square for the two
         # probabilities the F distribution that an uncertain dispersion gives.
         dispersion = max(1, units / _TYPICAL_DISTRICT) ** 0.5
-        values["calibrated"] = float(fdtrc(2, 10, ratio / 2 / dispersion))
+        freedom = 2 + 2 * risks
+        values["calibrated"] = float(fdtrc(freedom, 10, ratio / freedom / dispersion))
     return values
 
 

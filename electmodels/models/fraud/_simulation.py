@@ -6,7 +6,7 @@ import numpy as np
 
 from electmodels._errors import InputError, listing
 from electmodels.data._parameters import parameter_values
-from electmodels.models.fraud._baselines import Baseline, libraries
+from electmodels.models.fraud._baselines import ODDS, Baseline, libraries
 from electmodels.models.fraud._density import EXTREME_SCALE
 from electmodels.models.fraud._units import Units
 
@@ -45,6 +45,11 @@ def draw(
     return Draw(absent, opposed, manufactured + stolen, component)
 
 
+def even_uniforms(count: int) -> np.ndarray:
+    """An evenly filling sequence, which gives an expectation without a seed to a few digits."""
+    return np.sqrt([2, 3, 5, 7, 11, 13])[:UNIFORMS, None] * np.arange(1, count + 1) % 1
+
+
 def counts_of(absent: Any, opposed: Any, eligible: Any) -> tuple[Any, Any]:
     """The valid and leader votes whose shares lie nearest, with at least one vote cast."""
     xp, _ = libraries(absent)
@@ -57,7 +62,8 @@ def simulated(
 ) -> tuple[Units, Draw]:
     """New votes for the same registers and covariates."""
     uniforms = 1 - generator.random((UNIFORMS, len(units.eligible)))
-    drawn = draw(baseline, baseline.local(point, units.covariates.T), units.eligible, uniforms)
+    local = baseline.local(point, units.covariates.T, units.shifts.T)
+    drawn = draw(baseline, local, units.eligible, uniforms)
     valid, leader = counts_of(drawn.absent, drawn.opposed, units.eligible)
     return units._replace(valid=valid, leader=leader), drawn
 
@@ -79,10 +85,15 @@ def checked_point(
     baseline: Baseline, params: Any, names: list[str], spreads: np.ndarray
 ) -> np.ndarray:
     """The point of a user's parameters. They may lie outside the range that a fit searches."""
-    natural = parameter_values(params, names, optional=("alpha", "theta"))
+    natural = parameter_values(
+        params, names, optional=("alpha", "theta", *names[len(names) - 2 * baseline.risks :])
+    )
     # A fit leaves out the parameters of a component that it dropped.
     unused = np.array([not natural[:2].any(), not natural[0]])
     natural[2:4] = np.where(unused & np.isnan(natural[2:4]), 1, natural[2:4])
+    for number, coefficients, _ in baseline.effects(len(spreads)):
+        if number in ODDS and not natural[number]:
+            natural[coefficients] = 0
     point = baseline.point(natural, spreads)
     impossible = ~np.isfinite(point)
     for number, coordinate in enumerate(baseline.coordinates):

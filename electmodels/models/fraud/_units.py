@@ -6,16 +6,24 @@ import numpy as np
 
 
 class Units(NamedTuple):
-    """Checked counts as floats, standardised covariates, and how many units each row stands for."""
+    """Checked counts as floats, standardised covariates, and how many units each row stands for.
+
+    ``offsets`` are known shifts of each unit's two centres and two log scales, as four columns.
+    """
 
     eligible: Any
     valid: Any
     leader: Any
     covariates: Any
     weight: Any
+    offsets: Any = None
+
+    @property
+    def shifts(self) -> np.ndarray:
+        return np.zeros((len(self.eligible), 4)) if self.offsets is None else self.offsets
 
     def take(self, rows: Any) -> "Units":
-        return Units(*(column[rows] for column in self))
+        return Units(*(None if column is None else column[rows] for column in self))
 
     def canonical_order(self) -> np.ndarray:
         """An order that the table's own does not affect, in which similar units lie together."""
@@ -32,4 +40,4 @@ class Units(NamedTuple):
             scale = (size - certain.sum()) / importance[~certain].sum()
             chance = np.where(certain, 1, np.minimum(importance * scale, 1))
         rows = np.flatnonzero(np.diff(np.floor(np.cumsum(np.r_[0.5, chance]))))[:size]
-        return self.take(rows)._replace(weight=1 / chance[rows])
+        return self.take(rows)._replace(weight=self.weight[rows] / chance[rows])

@@ -1,8 +1,10 @@
 """Sentences that the results share."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import pandas as pd
+
+from electmodels._errors import MisfitWarning
 
 MODEL = "Fraud mixture"
 ORDINARY_POLITICS = 0.015
@@ -12,6 +14,13 @@ CAUTION = (
 )
 FLAGGED = 0.5
 _FEWEST_FOR_CHI_SQUARE = 50
+_SHOWN_NAMES = {
+    "fraud_votes": "suspect_votes",
+    "fraud_share": "suspect_share",
+    "manufactured_votes": "suspect_from_non_voters",
+    "stolen_votes": "suspect_from_rivals",
+    "leader_share_without_fraud": "leader_share_without_suspect",
+}
 
 
 def cautions(baseline: str) -> list[str]:
@@ -20,6 +29,44 @@ def cautions(baseline: str) -> list[str]:
         "honest elections. Compare baseline='robust'."
     )
     return [normal, CAUTION] if baseline == "normal" else [CAUTION]
+
+
+def shown(table: pd.DataFrame) -> pd.DataFrame:
+    """The table under labels that do not state fraud as a fact."""
+    return table.rename(index=_SHOWN_NAMES, columns=_SHOWN_NAMES)
+
+
+def misfit_sentences(warnings: Sequence[Warning], share: float) -> list[str]:
+    """What stands in place of the totals, if the model does not fit."""
+    if not any(isinstance(doubt, MisfitWarning) for doubt in warnings):
+        return []
+    return [
+        "The model does not fit these returns, so its estimates cannot be relied on. It puts "
+        f"{share:.1%} of valid votes in its pattern, but it finds large patterns in some clean "
+        "elections too. For a verdict, use electmodels.Forensics."
+    ]
+
+
+def risk_sentences(effects: pd.DataFrame | None) -> list[str]:
+    if effects is None:
+        return []
+    sentences = []
+    for term in effects.index.unique("term"):
+        (odds, low, high), _, _, (points, *_) = effects.loc[term].to_numpy()
+        if pd.notna(odds + low + high):
+            sentences.append(
+                f"With {term}, the odds of the incremental pattern are {odds:.2f} times as high "
+                f"(95% interval {low:.2f} to {high:.2f}), and the leader's share differs by "
+                f"{100 * points:+.1f} points through the pattern."
+            )
+    return [*sentences, "A trait that shifts honest returns belongs in the covariates too."]
+
+
+def no_evidence_sentence(upper: float) -> str:
+    limit = "The posterior gives an upper limit."
+    if pd.notna(upper):
+        limit = f"Up to {upper:.1%} of valid votes could be in a pattern too faint to show."
+    return f"It therefore gives no number of votes. {limit}"
 
 
 def p_value_cautions(baseline: str, units: int) -> list[str]:
@@ -44,12 +91,13 @@ def totals_sentences(totals: pd.DataFrame, units: pd.DataFrame, leader: Hashable
     estimates = totals["estimate"]
     sentences = [
         f"The model attributes {stated('fraud_votes', ',.0f')} votes for {leader} to the pattern, "
-        f"or {stated('fraud_share', '.2%')} of valid votes: {estimates['manufactured_votes']:,.0f} "
-        f"manufactured and {estimates['stolen_votes']:,.0f} stolen.",
+        f"or {stated('fraud_share', '.2%')} of valid votes. If the pattern is fraud, "
+        f"{estimates['manufactured_votes']:,.0f} of them came from non-voters and "
+        f"{estimates['stolen_votes']:,.0f} from other parties.",
         f"Without them its share would be {stated('leader_share_without_fraud', '.1%')}, against "
         f"{used['leader'].sum() / used['valid'].sum():.1%} reported.",
-        f"{(used['p_none'] < FLAGGED).sum():,} of {len(used):,} units fit a fraud component better "
-        "than the honest one. The intervals take the model as true.",
+        f"{(used['p_none'] < FLAGGED).sum():,} of {len(used):,} units fit the pattern better than "
+        "the honest distribution. The intervals take the model as true.",
     ]
     if estimates["fraud_share"] < ORDINARY_POLITICS:
         sentences.append(
