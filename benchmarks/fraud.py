@@ -1,4 +1,7 @@
-"""The fraud mixture's speed: python -m benchmarks.fraud [fit] [growth] [posterior] [districts]."""
+"""The speed of the fraud mixture and of the audit.
+
+python -m benchmarks.fraud [fit] [audit] [growth] [posterior] [districts]
+"""
 
 import sys
 import warnings
@@ -128,6 +131,35 @@ def by_district(name, leader):
     return run
 
 
+def audited(name):
+    from studies.forensics_elections import election
+
+    table, options = election(name)
+
+    def run():
+        import electmodels as em
+
+        warnings.simplefilter("ignore", em.ElectmodelsWarning)
+        return em.Forensics(table, **options).fit().ladder.loc["pooled", "fraud_share"]
+
+    return run
+
+
+def audit():
+    peer = measure(MODULE, "pooled", "russia_2011", "united_russia", warm=False)
+    ours = measure(MODULE, "audited", "russia_2011")
+    require_agreement("The pooled share", ours.answer, peer.answer["share"], 0.005)
+    name = "Fraud: the audit of Russia 2011, against one pooled fit"
+    report(
+        name,
+        ours,
+        peer.cold,
+        ratio=ours.cold / peer.cold,
+        target="<= 5; < 2 GB",
+        note="cold / cold",
+    )
+
+
 def fit():
     ours = measure(MODULE, "pooled", "russia_2011", "united_russia", "normal")
     peer = measure(MODULE, "plain_autodiff", "russia_2011", "united_russia", warm=False)
@@ -169,6 +201,7 @@ def districts():
 if __name__ == "__main__":
     ROWS = {
         "fit": "russia_2011",
+        "audit": "russia_2011",
         "growth": "",
         "posterior": "russia_2011",
         "districts": "mexico_2006",

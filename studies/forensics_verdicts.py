@@ -94,7 +94,7 @@ def with_less(name, rank):
     yield "no rivals", table, options | alone
     yield "neither", table, options | alone | {"areas": []}
     regions = table.query("eligible > 0")["region"].value_counts()
-    for region in regions[regions >= 200].index[rank::2][[0, -1]].unique():
+    for region in regions[regions >= 200].index[rank::2][:2]:
         yield f"one region, {region}", table[table["region"] == region], options
 
 

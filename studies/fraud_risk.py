@@ -59,7 +59,15 @@ def moscow():
 def afghanistan():
     table, options = election("afghanistan_2014")
     audit = em.Forensics(table, **options).fit(progress=False)
-    scores = {"the winner's count": table.loc[audit.units["p_fraud"].notna(), "ghani"]}
+    used = table[audit.units["p_fraud"].notna()]
+    scores = {
+        "Ghani's count": used["ghani"],
+        "the larger count": used[options["parties"]].max(axis=1),
+    }
+    other = em.Forensics(table, **options | {"leader": "abdullah"}).fit(progress=False)
+    scores["p_fraud, added over both candidates"] = (
+        audit.units["p_fraud"] + other.units["p_fraud"]
+    ).dropna()
     for baseline in audit.ladder.index:
         rows = audit.recount(len(table), baseline=baseline)
         scores |= {f"{baseline}, {name}": rows[name] for name in ("p_fraud", "fraud_votes")}
