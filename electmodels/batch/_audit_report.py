@@ -157,7 +157,7 @@ def _outcome(audit: Audit) -> Section:
         f"{100 * own['margin']:+.1f} points over the strongest other party."
     )
     table = pd.DataFrame(rows).T.rename_axis("Compared with")
-    findings = [finding, _wording.OUTCOME_ASSUMES]
+    findings = [finding, result.attrs["assumes"]]
     return Section("Would it change the result?", findings=findings, plain_tables={"": table})
 
 

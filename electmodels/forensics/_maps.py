@@ -1,7 +1,7 @@
 """Maps of stations and of areas, in matplotlib alone."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -17,11 +17,9 @@ from matplotlib.ticker import PercentFormatter
 from electmodels._errors import DataWarning, InputError, listing, warn
 from electmodels._files import PathLike
 from electmodels._plotting import row_name, styled
+from electmodels.forensics._answers import Answers
 from electmodels.forensics._shapes import Shape, matched, read_shapes
 from electmodels.forensics._wording import COMPARED_WITH
-
-if TYPE_CHECKING:
-    from electmodels.forensics._results import Audit
 
 _COLOURS = ListedColormap(colormaps["OrRd"](np.linspace(0.22, 1, 256))).with_extremes(bad="0.85")
 _LEAST_TOP = 0.05  # so that a clean election's noise is not painted dark
@@ -29,7 +27,7 @@ _LEAST_TOP = 0.05  # so that a clean election's noise is not painted dark
 
 @styled
 def draw_map(
-    audit: "Audit",
+    audit: Answers,
     geojson: PathLike | Mapping[str, Any] | None,
     area: str | None,
     key: str | None,
@@ -57,7 +55,7 @@ def draw_map(
     return figure
 
 
-def has_positions(audit: "Audit") -> bool:
+def has_positions(audit: Answers) -> bool:
     return not np.isnan(audit._positions[audit._used]).all()
 
 

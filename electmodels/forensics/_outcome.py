@@ -16,6 +16,11 @@ COLUMNS = (
     "margin_lower",
     "margin_upper",
 )
+ASSUMES = (
+    "This assumes that every suspect vote is false, that added votes came from non-voters, and "
+    "that switched votes came from all rivals at a station in proportion. Stations that could not "
+    "be tested count as reported."
+)
 _QUANTILES = 400
 
 

@@ -1,26 +1,22 @@
 """The election among the clean ones, its whole percentages, and its votes by turnout."""
 
-from typing import TYPE_CHECKING
-
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, PercentFormatter
 
 from electmodels._plotting import COLOURS, styled
+from electmodels.forensics._answers import Answers
 from electmodels.forensics._integers import FEWEST_VOTERS, HEADLINE
 from electmodels.forensics._ladder import POOLED
 from electmodels.forensics._verdict import Bars, Grounds, anomalous_share
 from electmodels.forensics._wording import COMPARED_WITH
 
-if TYPE_CHECKING:
-    from electmodels.forensics._results import Audit
-
 _WIDTH = 6.2  # inches: the text stays legible on a phone
 
 
 @styled
-def among_clean(audit: "Audit") -> Figure:
+def among_clean(audit: Answers) -> Figure:
     bars, clean, ladder = Bars(**audit._bars), audit.clean_elections, audit.ladder
     panels = {
         name: (
@@ -64,7 +60,7 @@ def among_clean(audit: "Audit") -> Figure:
 
 
 @styled
-def integers(audit: "Audit") -> Figure:
+def integers(audit: Answers) -> Figure:
     eligible, valid, leader, ballots = _counts(audit)
     large = eligible >= FEWEST_VOTERS
     rates = {"Turnout": (ballots, eligible), f"Share of {audit.leader}": (leader, valid)}
@@ -92,7 +88,7 @@ def integers(audit: "Audit") -> Figure:
 
 
 @styled
-def shpilkin(audit: "Audit") -> Figure:
+def shpilkin(audit: Answers) -> Figure:
     eligible, valid, leader, ballots = _counts(audit)
     edges = np.arange(-0.005, 1.01, 0.01)
     turnout = np.minimum(ballots / eligible, 1)
@@ -110,7 +106,7 @@ def shpilkin(audit: "Audit") -> Figure:
     return figure
 
 
-def _counts(audit: "Audit") -> np.ndarray:
+def _counts(audit: Answers) -> np.ndarray:
     """Sorted, so that a plot does not depend on the rows' order."""
     counts = np.vstack(
         [audit._counts[["eligible", "valid", "leader"]].to_numpy().T, audit._ballots]

@@ -1,10 +1,9 @@
 """An audit in plain sentences, none of which states fraud as a fact."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
+from electmodels.forensics._answers import Answers
 from electmodels.forensics._evidence import CLUSTERING, HEAP_Z
 from electmodels.forensics._integers import HEADLINE
 from electmodels.forensics._ladder import LIKE_PLACES, NEIGHBOURS, POOLED
@@ -16,9 +15,6 @@ from electmodels.forensics._verdict import (
     Grounds,
     anomalous_share,
 )
-
-if TYPE_CHECKING:
-    from electmodels.forensics._results import Audit
 
 COMPARED_WITH = {
     POOLED: "the whole country",
@@ -42,19 +38,14 @@ INNOCENT = (
     "An out-of-date register, a copying error or a wrongly chosen column can look the same. Check "
     "the stations' signed protocols before drawing a conclusion.",
 )
-OUTCOME_ASSUMES = (
-    "This assumes that every suspect vote is false, that added votes came from non-voters, and "
-    "that switched votes came from all rivals at a station in proportion. Stations that could not "
-    "be tested count as reported."
-)
 
 
-def findings(audit: "Audit") -> list[str]:
+def findings(audit: Answers) -> list[str]:
     for_it, against = evidence(audit)
     return [" ".join(verdict(audit)), PATTERN, *for_it, *against, *limits(audit), BLIND_SPOTS]
 
 
-def verdict(audit: "Audit") -> tuple[str, str]:
+def verdict(audit: Answers) -> tuple[str, str]:
     """Two sentences: the verdict, and what drove it."""
     leader, drivers = audit.leader, audit._drivers
     if audit.verdict == ORDINARY:
@@ -89,7 +80,7 @@ def verdict(audit: "Audit") -> tuple[str, str]:
     )
 
 
-def evidence(audit: "Audit") -> tuple[list[str], list[str]]:
+def evidence(audit: Answers) -> tuple[list[str], list[str]]:
     """What gives cause for concern, and what speaks against it."""
     bars, clean, ladder, tests = (
         Bars(**audit._bars),
@@ -159,7 +150,7 @@ def evidence(audit: "Audit") -> tuple[list[str], list[str]]:
     return sides[True], sides[False]
 
 
-def limits(audit: "Audit") -> list[str]:
+def limits(audit: Answers) -> list[str]:
     """What these returns lack, and what that costs."""
     grounds, sentences = Grounds(**audit._grounds), []
     if not grounds.has_rivals:
@@ -202,7 +193,7 @@ def limits(audit: "Audit") -> list[str]:
     return sentences
 
 
-def ladder_table(audit: "Audit") -> pd.DataFrame:
+def ladder_table(audit: Answers) -> pd.DataFrame:
     ladder = audit.ladder
     columns = {
         "Votes in the pattern": ladder["fraud_share"].map("{:.1%}".format),

@@ -8,16 +8,13 @@ it has no edges, by the trapezoid rule on nodes that crowd round each unit's own
 """
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from electmodels.fitting._elementary import log
-
-if TYPE_CHECKING:
-    from electmodels.models.fraud._baselines import Baseline
 
 EXTREME_SCALE = 0.075
 NODES_PER_GROUP = 16
@@ -30,6 +27,16 @@ class Shares(NamedTuple):
     absent: Any
     opposed: Any
     leader: Any
+
+
+class Honest(Protocol):
+    """What the density needs of a baseline, which ``Baseline`` describes."""
+
+    def prepared(self, honest: Any, eligible: Array) -> tuple[Array, tuple[Array, ...]]: ...
+    def residuals(self, shape: Any, shares: Shares) -> tuple[Array, Array]: ...
+    def kernel(self, shape: Any, shares: Shares) -> tuple[Array, Array]: ...
+    def influence(self, shape: Any, distance: Array) -> Any: ...
+    def log_height(self, distance: Array) -> Array: ...
 
 
 class UnitResults(NamedTuple):
@@ -72,7 +79,7 @@ def shares_of(eligible: Any, valid: Any, leader: Any) -> Shares:
 
 
 def log_densities(
-    baseline: "Baseline", local: Any, shares: Shares, eligible: Array, nodes: int = 96
+    baseline: Honest, local: Any, shares: Shares, eligible: Array, nodes: int = 96
 ) -> Array:
     """The log densities of no fraud, incremental and extreme fraud, stacked and differentiable.
 
@@ -90,7 +97,7 @@ def log_densities(
 
 
 def scored(
-    baseline: "Baseline", local: list[Array], shares: Shares, eligible: Array, groups: Any
+    baseline: Honest, local: list[Array], shares: Shares, eligible: Array, groups: Any
 ) -> tuple[UnitResults, list[Array]]:
     """Each unit's results, and the derivatives of its log-likelihood in its coordinates.
 
@@ -148,7 +155,7 @@ def _summed_over_nodes(parts: list[Array]) -> list[Array]:
     return lax.reduce(parts, zeros, lambda a, b: list(map(jnp.add, a, b)), (0,))
 
 
-def _prepared(baseline: "Baseline", local: Any, eligible: Array) -> tuple[Array, Any, _Terms]:
+def _prepared(baseline: Honest, local: Any, eligible: Array) -> tuple[Array, Any, _Terms]:
     odds_incremental, odds_extreme, log_alpha, log_theta, *honest = local
     log_scale, shape = baseline.prepared(honest, eligible)
     precision = jnp.exp(-log_theta)
@@ -171,7 +178,7 @@ def _before_fraud(
 
 
 def _masses(
-    baseline: "Baseline", terms: _Terms, shares: Shares, rule: _Rule, position: Array, nodes: Any
+    baseline: Honest, terms: _Terms, shares: Shares, rule: _Rule, position: Array, nodes: Any
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     """Both integrands times the nodes' weights, over exp(log_height). Positions span [-1, 1]."""
     ratio = (7.5 + nodes / 10) / rule.width  # the more nodes, the farther they reach from the peak
@@ -199,7 +206,7 @@ def _movement(value: Array) -> Array:
     return value - lax.stop_gradient(value)
 
 
-def _rule(baseline: "Baseline", terms: _Terms, shares: Shares, needed: Any) -> _Rule:
+def _rule(baseline: Honest, terms: _Terms, shares: Shares, needed: Any) -> _Rule:
     absent, opposed, leader = shares
     alpha = terms.alpha
 
