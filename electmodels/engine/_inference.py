@@ -1,5 +1,6 @@
 """From a maximum to estimates with their covariance, and to the doubts that it raises."""
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -10,12 +11,13 @@ import pandas as pd
 
 from electmodels._errors import BoundaryWarning, ElectmodelsWarning, SeparationWarning, listing
 from electmodels._types import Array
-from electmodels.engine._maximum import Maximum
-from electmodels.engine._problem import Data, Objective, Problem
+from electmodels.engine._maximum import Maximum, maximise
+from electmodels.engine._problem import Data, Objective, Problem, Search
 from electmodels.fitting._covariance import (
     FLAT,
     flat_warnings,
     invert_information,
+    positive_part,
     sandwich,
     transformed_covariance,
 )
@@ -61,10 +63,7 @@ def infer(problem: Problem, objective: Objective, maximum: Maximum) -> Inference
         lost = used & ~(errors * reach < _RUNAWAY) & (not objective.prior)
         flat = (errors * np.minimum(reach, 1) > FLAT) & (not objective.prior)
     covariance, singular = invert_information(maximum.information, names, used & ~lost)
-    if problem.is_weighted:
-        # The prior's curvature counts among the scores, so that it still steadies.
-        scores, of_prior = jax.device_get(_scores(objective, problem.data, maximum.position))
-        covariance = sandwich(covariance, scores @ scores.T + of_prior)
+    covariance = as_sampled(problem, objective, maximum.position, covariance)
     covariance = transformed_covariance(maximum.jacobian, covariance)
     fields = {
         "method": "MAP" if objective.prior else "maximum likelihood",
@@ -82,6 +81,23 @@ def infer(problem: Problem, objective: Objective, maximum: Maximum) -> Inference
         *flat_warnings(flat & ~lost.any(), names),
     ]
     return Inference(fields, doubts, lost, not (lost.any() or singular))
+
+
+def as_sampled(
+    problem: Problem, objective: Objective, position: np.ndarray, covariance: np.ndarray
+) -> np.ndarray:
+    """The position's covariance for the way the rows were drawn, from the inverse information."""
+    if not problem.is_weighted:
+        return covariance
+    # The prior's curvature counts among the scores, so that it still steadies.
+    scores, beyond_rows = jax.device_get(_scores(objective, problem.data, position))
+    if problem.has_rest:
+        rowless = dataclasses.replace(
+            problem, data=problem.counted(np.zeros(problem.rows)), search=Search(tolerance=np.inf)
+        )
+        curvature = maximise(rowless, objective, position).information
+        beyond_rows = beyond_rows + positive_part(curvature - beyond_rows)
+    return sandwich(covariance, scores @ scores.T + beyond_rows)
 
 
 def runaway_warnings(

@@ -59,6 +59,18 @@ def without_kernels() -> Iterator[None]:
         _KERNELS.reset(token)
 
 
+class Pull(NamedTuple):
+    """Normal priors on a position's entries, and a ``tilt`` of the loss, that always apply."""
+
+    mean: Array
+    precision: Array
+    tilt: Array
+
+    def loss(self, position: Array) -> jax.Array:
+        gaps = jnp.subtract(position, self.mean)
+        return gaps**2 @ self.precision / 2 + jnp.dot(position, self.tilt)
+
+
 class Data(NamedTuple):
     """The arrays of an ``Objective``. The free vector is ``origin + basis @ position``.
 
@@ -70,6 +82,7 @@ class Data(NamedTuple):
     origin: Array
     basis: Array
     counts: Array | None = None
+    pull: Pull | None = None
 
 
 @dataclass(frozen=True)
@@ -124,11 +137,12 @@ class Bound(NamedTuple):
         )
 
     def log_prior(self, position: Array) -> jax.Array:
-        objective = self.objective
+        objective, pull = self.objective, self.data.pull
+        pulled = jnp.zeros(()) if pull is None else -pull.loss(position)
         if not objective.prior or objective.program is None:
-            return jnp.zeros(())
+            return pulled
         density, jacobian = objective.program.log_prior(self.free(position), self.data.arrays)
-        return density + jacobian if objective.jacobian else density
+        return pulled + (density + jacobian if objective.jacobian else density)
 
     def loss(self, position: Array) -> jax.Array:
         return -self.loglik(position) - self.log_prior(position)
@@ -160,11 +174,12 @@ class Bound(NamedTuple):
             centre = self.values(position)
             loss, gradient, hessian = kernel.derivatives(centre, self.prepared, held, hold)
             if program is None:
-                return (
-                    loss,
-                    gradient @ self.data.basis,
-                    self.data.basis.T @ hessian @ self.data.basis,
-                )
+                basis, pull = self.data.basis, self.data.pull
+                gradient, hessian = gradient @ basis, basis.T @ hessian @ basis
+                if pull is None:
+                    return loss, gradient, hessian
+                more, slope = jax.value_and_grad(pull.loss)(position)
+                return loss + more, gradient + slope, hessian + jnp.diag(pull.precision)
 
             def model(at: jax.Array) -> jax.Array:  # it has the loss's own two derivatives here
                 move = self.values(at) - centre
@@ -185,7 +200,7 @@ class Bound(NamedTuple):
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _tuned_loglik(kernel: Kernel, values: jax.Array, prepared: Tree) -> jax.Array:
-    return jnp.sum(kernel.rows(values, prepared))
+    return -kernel.value_and_grad(values, prepared)[0]  # some terms may belong to no row
 
 
 @_tuned_loglik.defjvp
@@ -222,6 +237,8 @@ class Problem:
         names: Those of the values, in order.
         rows: How many rows are real, and ``padding`` how many follow them with no weight.
         is_weighted: Whether the rows have survey weights, which call for the sandwich.
+        places: Where the real rows are among all, if some padding lies between them.
+        has_rest: Whether some observations belong to no row. The sandwich takes their curvature.
     """
 
     call: Call
@@ -234,6 +251,8 @@ class Problem:
     search: Search = field(default_factory=Search)
     priors: Mapping[str, Any] | None = None
     traced: "Program | None" = None
+    places: np.ndarray | None = None
+    has_rest: bool = False
 
     @classmethod
     def of(
@@ -255,8 +274,9 @@ class Problem:
 
     def counted(self, counts: np.ndarray) -> Data:
         """The data with these counts of the real rows, along the last axis."""
-        widths = [(0, 0)] * (counts.ndim - 1) + [(0, self.padding)]
-        return self.data._replace(counts=np.pad(counts, widths))
+        padded = np.zeros((*counts.shape[:-1], self.rows + self.padding))
+        padded[..., slice(self.rows) if self.places is None else self.places] = counts
+        return self.data._replace(counts=padded)
 
     def with_data(self, **changes: Any) -> "Problem":
         return dataclasses.replace(self, data=self.data._replace(**changes))

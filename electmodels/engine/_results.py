@@ -49,7 +49,7 @@ class Unsaved:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class EngineFit(Fit):
-    """A fit that the engine made."""
+    """A fit that the engine made. Values of its problem beyond ``params`` are a nuisance."""
 
     _source: Source | None = None
     _position: np.ndarray | None = None
@@ -59,7 +59,7 @@ class EngineFit(Fit):
         """Each parameter's estimate, standard error and interval."""
         if self._resampled is None:
             return super().summary(level)
-        return draws_table(self._resampled, self.params.index, level, estimate=self.params)
+        return draws_table(self._parameter_table(), self.params.index, level, estimate=self.params)
 
     @float64
     def bootstrap(
@@ -91,7 +91,7 @@ class EngineFit(Fit):
             doubts.append(ConvergenceWarning(f"{failed}, and were left out of the intervals."))
             warn(doubts[-1])
         names = self.params.index
-        covariance = pd.DataFrame(np.atleast_2d(np.cov(values, rowvar=False)), names, names)
+        covariance = pd.DataFrame(np.atleast_2d(np.cov(values.T[: len(names)])), names, names)
         return dataclasses.replace(
             self, covariance=covariance, _resampled=values, warnings=tuple(doubts)
         )
@@ -103,7 +103,7 @@ class EngineFit(Fit):
         return (
             None
             if self._resampled is None
-            else pd.DataFrame(self._resampled, None, self.params.index)
+            else pd.DataFrame(self._resampled[:, : len(self.params)], None, self.params.index)
         )
 
 
