@@ -37,6 +37,7 @@ class Maximum(NamedTuple):
     information: Any
     converged: Any
     history: Any
+    gradient: Any = None
 
 
 class _Steps(NamedTuple):
@@ -68,6 +69,12 @@ def maximise(
     return jax.device_get(judged._replace(history=history))
 
 
+def expand(problem: Problem, objective: Objective, position: np.ndarray) -> Maximum:
+    """The loss and its derivatives. Newton's first step only evaluates, and is compiled already."""
+    steps = _steps_of(problem.search, 1)
+    return jax.device_get(climb(objective, problem.data, position, steps, None))
+
+
 @functools.partial(stackable, static_argnames=["objective", "em_steps"])
 def climb(
     objective: Objective, data: Data, start: Array, steps: _Steps, em_steps: int | None
@@ -94,7 +101,9 @@ def climb(
     position, loss, _, converged = found.solution
     values, jacobian = bound.values(position), jax.jacfwd(bound.values)(position)
     loglik = -loss - bound.log_prior(position)
-    return Maximum(position, values, jacobian, loss, loglik, found.hessian, converged, -losses)
+    return Maximum(
+        position, values, jacobian, loss, loglik, found.hessian, converged, -losses, found.gradient
+    )
 
 
 @functools.partial(jax.jit, static_argnames=["objective", "optimiser", "em_steps"])

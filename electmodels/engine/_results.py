@@ -90,11 +90,15 @@ class EngineFit(Fit):
                 raise InputError(f"{failed}. Simplify the model, or use prior=True.")
             doubts.append(ConvergenceWarning(f"{failed}, and were left out of the intervals."))
             warn(doubts[-1])
-        names = self.params.index
+        names, values = self.params.index, self._as_params(values)
         covariance = pd.DataFrame(np.atleast_2d(np.cov(values.T[: len(names)])), names, names)
         return dataclasses.replace(
             self, covariance=covariance, _resampled=values, warnings=tuple(doubts)
         )
+
+    def _as_params(self, values: np.ndarray) -> np.ndarray:
+        """From rows of the program's values, for a model that reports other parameters."""
+        return values
 
     def _origin(self) -> Source:
         return self._source or Unsaved()
