@@ -14,8 +14,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from studies.real_data import DATA, available, has_data
+
+__all__ = ["DATA", "has_data"]
+
 ROOT = Path(__file__).parents[1]
-DATA = Path(os.environ.get("ELECTMODELS_TEST_DATA", ROOT.parent / "shared" / "data"))
 
 
 @dataclass(frozen=True)
@@ -78,16 +81,6 @@ def require_agreement(what, ours, theirs, tolerance):
     """Times are comparable only where both sides reached the same answer."""
     if not abs(ours - theirs) <= tolerance:
         raise SystemExit(f"{what} differs: ours {ours}, the peer's {theirs}, allowed {tolerance}")
-
-
-def available(what, present, remedy):
-    if not present:
-        print(f"skipped: {what} is absent. {remedy}", file=sys.stderr)
-    return present
-
-
-def has_data(name):
-    return available(name, (DATA / name).exists(), "Set ELECTMODELS_TEST_DATA to its folder.")
 
 
 def has_python_package(name):

@@ -7,8 +7,8 @@ import re
 from importlib import import_module
 
 import electmodels as em
+from electmodels._storable import CLASSES
 from electmodels.models import MODELS
-from electmodels.results import _encoding
 from electmodels.results._result import Result
 
 OPENING = """# API reference
@@ -69,7 +69,7 @@ def reference():
     for name in MODELS:
         import_module(f"electmodels.models.{name}")
     results = sorted(
-        (cls for cls in _encoding._CLASSES.values() if issubclass(cls, Result)),
+        (cls for cls in CLASSES.values() if issubclass(cls, Result)),
         key=lambda cls: (
             cls.__module__.startswith("electmodels.models"),
             cls.__module__,

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError, listing, unknown
+from electmodels._storable import storable
 from electmodels.data import _choices_reading as reading
 from electmodels.data._columns import (
     as_names,
@@ -19,8 +20,8 @@ from electmodels.data._columns import (
     plain_columns,
     with_columns,
 )
+from electmodels.data._designs import SurveyDesign
 from electmodels.data._formulas import formula_columns
-from electmodels.results._encoding import storable
 
 # A pattern such as "taxes_{}", or each party's column name or fixed number.
 ByParty = str | Mapping[Any, str | float]
@@ -54,6 +55,7 @@ class Choices:
     # The options that read the table, so that new voters can be read alike.
     _layout: dict[str, Any]
     _vote_column: str | None = None
+    _design: SurveyDesign | None = None
 
     @classmethod
     def from_wide(
@@ -68,6 +70,9 @@ class Choices:
         available: ByParty | None = None,
         voter: str | None = None,
         weights: str | None = None,
+        cluster: str | None = None,
+        strata: str | None = None,
+        replicates: Sequence[str] | None = None,
     ) -> "Choices":
         """Read a table with one row per voter.
 
@@ -88,6 +93,9 @@ class Choices:
                 ``varying``. By default all were.
             voter: A column of ids. By default, the table's index.
             weights: A column of survey weights.
+            cluster: The column of primary sampling units, which nest in any ``strata``.
+            strata: The column of sampling strata.
+            replicates: In place of those, columns of jackknife, BRR or bootstrap weights.
         """
         layout = {
             "varying": varying,
@@ -97,7 +105,10 @@ class Choices:
             "voter": voter,
             "weights": weights,
         }
-        return cls._usable(*reading.read_wide(table, choice, alternatives, **layout), choice)
+        design = {"cluster": cluster, "strata": strata, "replicates": replicates}
+        return cls._usable(
+            *reading.read_wide(table, choice, alternatives, design, **layout), choice
+        )
 
     @classmethod
     def from_long(
@@ -112,6 +123,9 @@ class Choices:
         metric: str = "absolute",
         available: str | None = None,
         weights: str | None = None,
+        cluster: str | None = None,
+        strata: str | None = None,
+        replicates: Sequence[str] | None = None,
     ) -> "Choices":
         """Read a table with one row per voter and party, in any order.
 
@@ -129,7 +143,8 @@ class Choices:
                 variable is *minus* the distance.
             metric: "absolute" or "squared" distances.
             available: A column that is 0 where the party was not on the voter's ballot.
-            weights: A column of survey weights, constant within a voter.
+            weights: A column of survey weights, constant within a voter. So too ``cluster``,
+                ``strata`` and ``replicates``, which are as in ``from_wide``.
         """
         layout = {
             "voter": voter,
@@ -139,7 +154,10 @@ class Choices:
             "available": available,
             "weights": weights,
         }
-        return cls._usable(*reading.read_long(table, chosen, alternatives, **layout), chosen)
+        design = {"cluster": cluster, "strata": strata, "replicates": replicates}
+        return cls._usable(
+            *reading.read_long(table, chosen, alternatives, design, **layout), chosen
+        )
 
     def to_long(self) -> pd.DataFrame:
         """The data with one row per voter and available party, indexed by both."""
@@ -265,6 +283,7 @@ class Choices:
             _by_voter=self._by_voter.take(positions).reset_index(drop=True),
             _chosen=None if self._chosen is None else self._chosen[positions],
             _weights=self._weights[positions],
+            _design=self._design and self._design.take(positions),
         )
 
     def _complete(self, *formulas: str | None) -> "Choices":
@@ -346,6 +365,9 @@ def choices_from_options(
     metric: str = "absolute",
     available: str | None = None,
     weights: str | None = None,
+    cluster: str | None = None,
+    strata: str | None = None,
+    replicates: list[str] | None = None,
 ) -> Choices:
     """Read a wide table if ``choice`` is given, and a long one if ``chosen`` is."""
     shared: dict[str, Any] = {
@@ -354,6 +376,9 @@ def choices_from_options(
         "metric": metric,
         "available": available,
         "weights": weights,
+        "cluster": cluster,
+        "strata": strata,
+        "replicates": replicates,
     }
     if choice is not None and alternative is None and chosen is None:
         return Choices.from_wide(table, choice, varying=varying, voter=voter, **shared)

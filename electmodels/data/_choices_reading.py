@@ -9,6 +9,7 @@ import pandas as pd
 
 from electmodels._errors import InputError, check_option, listing
 from electmodels.data._columns import (
+    as_names,
     as_table,
     exclusion_reasons,
     label_key,
@@ -19,6 +20,7 @@ from electmodels.data._columns import (
     weight_column,
     with_columns,
 )
+from electmodels.data._designs import read_design
 from electmodels.data._values import as_numbers
 
 Reading = tuple[dict[str, Any], np.ndarray]
@@ -29,7 +31,13 @@ _POWERS = {"absolute": 1, "squared": 2}
 _TRUTH = {"1": 1.0, "true": 1.0, "yes": 1.0, "0": 0.0, "false": 0.0, "no": 0.0, "": np.nan}
 
 
-def read_wide(table: pd.DataFrame, choice: str | None, alternatives: Any, **layout: Any) -> Reading:
+def read_wide(
+    table: pd.DataFrame,
+    choice: str | None,
+    alternatives: Any,
+    design: dict[str, Any] | None,
+    **layout: Any,
+) -> Reading:
     table = _checked(table, layout, choice, layout["voter"])
     if choice is None and alternatives is None:
         raise InputError("Give the choice column, or the alternatives, or both.")
@@ -51,7 +59,9 @@ def read_wide(table: pd.DataFrame, choice: str | None, alternatives: Any, **layo
     offered = np.ones(len(codes))
     if layout["available"] is not None:
         offered = _truth(by_party(layout["available"], "available"), "available")
+    weights = weight_column(table, layout["weights"])
     return _assembled(
+        design=design and read_design(table, weights, **design),
         voters=voters,
         parties=parties,
         voter_codes=voter_codes,
@@ -60,12 +70,18 @@ def read_wide(table: pd.DataFrame, choice: str | None, alternatives: Any, **layo
         by_row=pd.DataFrame(columns, index=range(len(codes))),
         by_voter=table.drop(columns=list(columns), errors="ignore").reset_index(drop=True),
         votes=None if choice is None else table[choice],
-        weights=weight_column(table, layout["weights"]),
+        weights=weights,
         layout=layout,
     )
 
 
-def read_long(table: pd.DataFrame, chosen: str | None, alternatives: Any, **layout: Any) -> Reading:
+def read_long(
+    table: pd.DataFrame,
+    chosen: str | None,
+    alternatives: Any,
+    design: dict[str, Any] | None,
+    **layout: Any,
+) -> Reading:
     voter, alternative = layout["voter"], layout["alternative"]
     table = _checked(table, layout, chosen, voter, alternative, layout["available"])
     require_columns(table, [voter, alternative])
@@ -101,7 +117,11 @@ def read_long(table: pd.DataFrame, chosen: str | None, alternatives: Any, **layo
         columns[alternative] = pd.Categorical(parties[codes.clip(0)])
     elif not table[alternative].array.equals(parties[codes.clip(0)].array):
         columns[alternative] = parties[codes.clip(0)].array
+    by_voter = per_voter(weights, voter_codes, voters).iloc[:, 0].to_numpy()
+    named = [name for names in (design or {}).values() if names for name in as_names(names)]
+    drawn = per_voter(plain_columns(table, named), voter_codes, voters).set_axis(voters)
     return _assembled(
+        design=design and read_design(drawn, by_voter, **design),
         voters=voters,
         parties=parties,
         voter_codes=voter_codes,
@@ -110,7 +130,7 @@ def read_long(table: pd.DataFrame, chosen: str | None, alternatives: Any, **layo
         by_row=with_columns(table.reset_index(drop=True), columns),
         by_voter=pd.DataFrame(index=range(len(voters))),
         votes=votes,
-        weights=per_voter(weights, voter_codes, voters).iloc[:, 0].to_numpy(),
+        weights=by_voter,
         layout=layout,
     )
 
@@ -125,10 +145,10 @@ def read_alike(table: pd.DataFrame, parties: pd.Index, layout: dict[str, Any]) -
     if layout["weights"] and not (numeric_column(table, layout["weights"]) > 0).any():
         layout["weights"] = None
     if not is_long:
-        return read_wide(table, None, parties, **layout)
+        return read_wide(table, None, parties, None, **layout)
     require_columns(table, [layout["alternative"]])
     known_parties(table[layout["alternative"]], parties)
-    return read_long(table, None, parties, **layout)
+    return read_long(table, None, parties, None, **layout)
 
 
 def known_parties(labels: pd.Series, parties: pd.Index) -> np.ndarray:
@@ -172,6 +192,7 @@ def _checked(table: pd.DataFrame, layout: dict[str, Any], *columns: str | None) 
 
 def _assembled(
     *,
+    design: Any,
     voters: pd.Index,
     parties: pd.Index,
     voter_codes: np.ndarray,
@@ -212,6 +233,7 @@ def _assembled(
         "_chosen": chosen,
         "_weights": weights,
         "_layout": layout,
+        "_design": design,
     }
     return fields, exclusion_reasons(rules)
 

@@ -17,12 +17,12 @@ from formulaic.errors import DataMismatchWarning
 from formulaic.parser.types import Factor
 
 from electmodels._errors import ElectmodelsError, IdentificationWarning, InputError, listing
+from electmodels._storable import storable
 from electmodels.data._columns import matched_columns, plain_columns
 from electmodels.data._expressions import Expression
 from electmodels.data._formula_parsing import parsed
 from electmodels.data._labels import Captions, variable_labels
 from electmodels.data._values import check_meant_as_categories, is_categorical
-from electmodels.results._encoding import storable
 
 INTERCEPT = "intercept"
 ROLES = ("category", "threshold", "number")  # a column that has several takes the first

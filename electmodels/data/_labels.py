@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from electmodels.results._encoding import storable
+from electmodels._storable import storable
 
 
 class Notes(dict[Any, Any]):

@@ -63,9 +63,19 @@ class Call:
         return self.function(*args, **kwargs)
 
 
-def widened(arguments: Tree) -> Tree:
-    """Numbers as arrays of 64 bits, so that no arithmetic of the program overflows or rounds."""
-    return jax.tree.map(_as_array, arguments, is_leaf=_is_numbers)
+def widened(arguments: Tree, tables: bool) -> Tree:
+    """Numbers as arrays of 64 bits, so that no arithmetic of the program overflows or rounds.
+
+    With ``tables``, a table of numbers becomes a matrix.
+    """
+
+    def plain(leaf: Any) -> Any:
+        if tables and isinstance(leaf, pd.DataFrame):
+            columns = [_as_array(column) for _, column in leaf.items()]
+            return np.column_stack(columns) if all(map(_is_array, columns)) else leaf
+        return _as_array(leaf)
+
+    return jax.tree.map(plain, arguments, is_leaf=_is_numbers)
 
 
 def _is_numbers(node: object) -> bool:

@@ -31,7 +31,7 @@ _NO_RISE, _SLIGHT_RISE, _WALL = 1e-3, 0.2, 1e3
 
 
 class Inference(NamedTuple):
-    """``fields`` are those of a ``Fit``.
+    """``fields`` are those of an ``EngineFit``.
 
     Attributes:
         lost: Which coordinates have no finite maximum. ``warnings`` says nothing of these, since a
@@ -63,7 +63,7 @@ def infer(problem: Problem, objective: Objective, maximum: Maximum) -> Inference
         lost = used & ~(errors * reach < _RUNAWAY) & (not objective.prior)
         flat = (errors * np.minimum(reach, 1) > FLAT) & (not objective.prior)
     covariance, singular = invert_information(maximum.information, names, used & ~lost)
-    covariance = as_sampled(problem, objective, maximum.position, covariance)
+    plain, covariance = covariance, as_sampled(problem, objective, maximum.position, covariance)
     covariance = transformed_covariance(maximum.jacobian, covariance)
     fields = {
         "method": "MAP" if objective.prior else "maximum likelihood",
@@ -74,10 +74,15 @@ def infer(problem: Problem, objective: Objective, maximum: Maximum) -> Inference
         "n_obs": problem.rows,
         "df": int(used.sum()),
     }
+    if problem.designs:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ratios = np.diag(covariance) / np.diag(transformed_covariance(maximum.jacobian, plain))
+        fields["design_effects"] = pd.Series(ratios, problem.names, name="design_effect")
     advice = "Look for outlying predictors, or use prior=True."
     doubts = [
         *convergence_warnings(maximum.converged, advice),
         *singular,
+        *(doubt for design in problem.designs for doubt in design.warnings),
         *flat_warnings(flat & ~lost.any(), names),
     ]
     return Inference(fields, doubts, lost, not (lost.any() or singular))
@@ -87,7 +92,7 @@ def as_sampled(
     problem: Problem, objective: Objective, position: np.ndarray, covariance: np.ndarray
 ) -> np.ndarray:
     """The position's covariance for the way the rows were drawn, from the inverse information."""
-    if not problem.is_weighted:
+    if not (problem.is_weighted or problem.designs):
         return covariance
     # The prior's curvature counts among the scores, so that it still steadies.
     scores, beyond_rows = jax.device_get(_scores(objective, problem.data, position))
@@ -97,7 +102,7 @@ def as_sampled(
         )
         curvature = maximise(rowless, objective, position).information
         beyond_rows = beyond_rows + positive_part(curvature - beyond_rows)
-    return sandwich(covariance, scores @ scores.T + beyond_rows)
+    return sandwich(covariance, problem.covariance_of_total(scores) + beyond_rows)
 
 
 def runaway_warnings(

@@ -17,6 +17,7 @@ import numpy as np
 
 from electmodels._errors import InputError, check_flag
 from electmodels._types import Array, Tree
+from electmodels.data._designs import SurveyDesign
 from electmodels.engine._arguments import Call
 from electmodels.fitting._newton import Derivatives, autodiff_derivatives
 
@@ -239,6 +240,7 @@ class Problem:
         is_weighted: Whether the rows have survey weights, which call for the sandwich.
         places: Where the real rows are among all, if some padding lies between them.
         has_rest: Whether some observations belong to no row. The sandwich takes their curvature.
+        designs: How the rows were drawn: one for each independent sample, in the rows' order.
     """
 
     call: Call
@@ -247,6 +249,7 @@ class Problem:
     rows: int
     padding: int = 0
     is_weighted: bool = False
+    designs: tuple[SurveyDesign, ...] = ()
     kernel: Kernel | None = None
     search: Search = field(default_factory=Search)
     priors: Mapping[str, Any] | None = None
@@ -272,11 +275,34 @@ class Problem:
         program = self.program if prior or kernel is None else None
         return Objective(self.call, program, kernel, prior, jacobian)
 
+    def covariance_of_total(self, values: np.ndarray) -> np.ndarray:
+        """Of the sum of the rows' weighted ``values``, which are given as (quantity, row)."""
+        designs = self.designs or (SurveyDesign.of_rows(self.rows),)
+        ends = np.cumsum([len(design.clusters) for design in designs])
+        parts = np.split(values[:, self._real_rows], ends[:-1], axis=1)
+        return np.sum(list(map(SurveyDesign.covariance_of_total, designs, parts)), axis=0)
+
+    def resampled_counts(self, generator: np.random.Generator, resamples: int) -> np.ndarray:
+        """As (resample, row): of clusters within strata, or else of the rows that count now."""
+        if self.designs:
+            return np.hstack([each.resampled_counts(generator, resamples) for each in self.designs])
+        own = np.ones(self.rows) if self.data.counts is None else self.data.counts[self._real_rows]
+        return 1.0 * generator.multinomial(int(own.sum()), own / own.sum(), resamples)
+
+    def folds(self, generator: np.random.Generator, count: int) -> np.ndarray:
+        """Each row's fold, with clusters kept whole."""
+        designs = self.designs or (SurveyDesign.of_rows(self.rows),)
+        return np.concatenate([design.folds(generator, count) for design in designs])
+
     def counted(self, counts: np.ndarray) -> Data:
         """The data with these counts of the real rows, along the last axis."""
         padded = np.zeros((*counts.shape[:-1], self.rows + self.padding))
-        padded[..., slice(self.rows) if self.places is None else self.places] = counts
+        padded[..., self._real_rows] = counts
         return self.data._replace(counts=padded)
+
+    @property
+    def _real_rows(self) -> slice | np.ndarray:
+        return slice(self.rows) if self.places is None else self.places
 
     def with_data(self, **changes: Any) -> "Problem":
         return dataclasses.replace(self, data=self.data._replace(**changes))

@@ -198,10 +198,12 @@ class Program:
 
     def check_summable(self, arrays: list[Array]) -> None:
         """A site outside the discrete sites' plates must not depend on them."""
+        if not self.discrete:
+            return
         free = jnp.zeros(self.size)
         inside = self._summed_sites(_trace_of_shapes(self, free, arrays))
         outside = [s.name for s in self.sites if s.has_prior] + [n for n, _ in self.observed]
-        for name in (name for name in outside if self.discrete and name not in inside):
+        for name in (name for name in outside if name not in inside):
 
             def log_density(number: jax.Array, arrays: list[Array], name: str = name) -> jax.Array:
                 return self.site_logs(free, arrays, number)[0][name]

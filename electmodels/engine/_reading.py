@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import hashlib
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -11,7 +12,7 @@ import jax
 import numpy as np
 
 from electmodels._errors import ElectmodelsError, InputError, listing
-from electmodels._types import Array
+from electmodels._types import Array, Tree
 from electmodels.engine._arguments import Call, widened
 from electmodels.engine._problem import Data, Problem, Search
 from electmodels.engine._program import Program
@@ -27,17 +28,7 @@ def read_program(
         raise InputError(
             f"program must be a NumPyro model function, not {type(function).__name__}."
         )
-    args, kwargs = widened((tuple(args), dict(kwargs)))
-    try:
-        try:
-            program, arrays, rows = _traced(function, args, kwargs, traced=True)
-        except (TypeError, IndexError, NotImplementedError, InputError):
-            # The program needs its data's values, as np.unique does, so it is compiled for them.
-            program, arrays, rows = _traced(function, args, kwargs, traced=False)
-    except ElectmodelsError:
-        raise
-    except Exception as error:
-        raise InputError(f"The program failed with {type(error).__name__}: {error}") from error
+    program, arrays, rows = _first_that_traces(function, (tuple(args), dict(kwargs)))
     origin, is_finite = jax.device_get(_start(program, arrays))
     if broken := [name for name, finite in is_finite.items() if not finite]:
         raise InputError(
@@ -63,8 +54,25 @@ def with_priors(problem: Problem, priors: Mapping[str, Any] | None) -> Problem:
     return dataclasses.replace(problem, data=data, search=search)
 
 
+def _first_that_traces(function: Any, given: Tree) -> tuple[Program, list[Array], int]:
+    """A program that needs its data's values, as np.unique does, is compiled for those."""
+    errors: list[Exception] = []
+    for tables, traced in itertools.product((True, False), (True, False)):
+        try:
+            args, kwargs = widened(given, tables)
+            return _traced(function, args, kwargs, traced)
+        except Exception as error:  # whatever the user's code raises
+            errors.append(error)
+    if isinstance(errors[1], ElectmodelsError):
+        raise errors[1]
+    reason = str(errors[1]).partition("\n")[0]
+    if isinstance(errors[1], jax.errors.JAXTypeError):
+        reason = "it applied NumPy, pandas or a Python condition to a parameter. Use jax.numpy."
+    raise InputError(f"The program failed with {type(errors[1]).__name__}: {reason}") from errors[1]
+
+
 def _traced(
-    function: Any, args: Any, kwargs: Any, *, traced: bool
+    function: Any, args: Any, kwargs: Any, traced: bool
 ) -> tuple[Program, list[Array], int]:
     call, arrays = Call.of(function, args, kwargs, traced=traced)
     program = Program.of(call, arrays)

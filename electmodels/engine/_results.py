@@ -49,37 +49,45 @@ class Unsaved:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class EngineFit(Fit):
-    """A fit that the engine made. Values of its problem beyond ``params`` are a nuisance."""
+    """A fit that the engine made. Values of its problem beyond ``params`` are a nuisance.
 
+    Attributes:
+        design_effects: With a survey design, each parameter's variance over what a simple random
+            sample of this size would give.
+    """
+
+    design_effects: pd.Series | None = None
     _source: Source | None = None
     _position: np.ndarray | None = None
     _resampled: np.ndarray | None = None
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Each parameter's estimate, standard error and interval."""
-        if self._resampled is None:
-            return super().summary(level)
-        return draws_table(self._parameter_table(), self.params.index, level, estimate=self.params)
+        table = super().summary(level)
+        if self._resampled is not None:
+            table = draws_table(self._parameter_table(), self.params.index, level, estimate=self.params)
+        effects = self.design_effects
+        return table if effects is None else table.assign(design_effect=effects)
 
     @float64
     def bootstrap(
         self, resamples: int = 500, *, seed: int = 0, progress: bool | None = None
     ) -> Self:
-        """This fit with standard errors and percentile intervals from resamples of its rows."""
+        """This fit with standard errors and percentile intervals from resamples of its rows.
+
+        Under a survey design it resamples clusters within strata.
+        """
         check_count("resamples", resamples, least=2)
         check_count("seed", seed, least=0)
         problem, generator = self._origin().problem(), np.random.default_rng(seed)
-        own = np.ones(problem.rows) if problem.data.counts is None else problem.data.counts
-        if own.sum() < 2:
+        if problem.rows < 2:
             raise InputError("There are no rows to resample. Put the observed sites in a plate.")
         objective, maxima = problem.objective(prior=self.method == "MAP"), []
         start = maximise(problem, objective).position if self._position is None else self._position
-        step = max(_COUNTS_AT_ONCE // len(own) // 25, 1) * 25
+        step = max(_COUNTS_AT_ONCE // problem.rows // 25, 1) * 25
         for first in range(0, resamples, step):
-            drawn = generator.multinomial(
-                int(own.sum()), own / own.sum(), min(step, resamples - first)
-            )
-            changes = {"counts": problem.counted(1.0 * drawn).counts}
+            drawn = problem.resampled_counts(generator, min(step, resamples - first))
+            changes = {"counts": problem.counted(drawn).counts}
             options = {"description": "resamples", "progress": progress}
             maxima.append(maximise_each(problem, objective, changes, start, **options))
         values = np.vstack([some.values[some.converged] for some in maxima])

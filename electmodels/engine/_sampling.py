@@ -1,5 +1,6 @@
 """A problem's posterior, by any of the samplers."""
 
+import dataclasses
 import functools
 from collections import OrderedDict
 from dataclasses import dataclass
@@ -8,7 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from electmodels._errors import SamplingWarning
 from electmodels._types import Array
+from electmodels.engine._inference import as_sampled
 from electmodels.engine._maximum import Maximum, maximise
 from electmodels.engine._problem import Bound, Data, Objective, Problem
 from electmodels.fitting._batching import map_in_chunks
@@ -39,14 +42,33 @@ def _prepared(objective: Objective, data: Data) -> Any:
 
 
 def draw(problem: Problem, sampler: str, settings: Settings, mode: Maximum | None = None) -> Chains:
-    """Chains of positions. They start from the Normal approximation at the mode, if it has one."""
+    """Chains of positions. They start from the Normal approximation at the mode, if it has one.
+
+    Under a survey design their spread is then matched to the design's covariance.
+    """
     objective = problem.objective(prior=True, jacobian=True)
     mode = mode or maximise(problem, objective)
     start, covariance = np.zeros_like(mode.position), None
     if mode.converged and is_peaked(mode):
         start, covariance = mode.position, np.linalg.inv(mode.information)
     arrays = problem.data, jax.device_get(_prepared(objective, problem.data))
-    return run_chains(Target(_LogParts(objective), arrays, start, covariance), sampler, settings)
+    chains = run_chains(Target(_LogParts(objective), arrays, start, covariance), sampler, settings)
+    if not problem.designs:
+        return chains
+    doubts = (*chains.warnings, *(doubt for each in problem.designs for doubt in each.warnings))
+    if covariance is None:
+        message = (
+            "The posterior has no clear mode, so its spread could not be matched to the design."
+        )
+        return dataclasses.replace(chains, warnings=(*doubts, SamplingWarning(message)))
+    wanted = as_sampled(problem, objective, mode.position, covariance)
+    # In coordinates where the posterior is round, the symmetric root moves the draws least.
+    root, centre = np.linalg.cholesky(covariance), chains.positions.mean(axis=(0, 1))
+    inverse = np.linalg.inv(root)
+    ratios, axes = np.linalg.eigh(inverse @ wanted @ inverse.T)
+    stretch = root @ (axes * np.sqrt(ratios.clip(0))) @ axes.T @ inverse
+    positions = centre + (chains.positions - centre) @ stretch.T
+    return dataclasses.replace(chains, positions=positions, warnings=doubts)
 
 
 def is_peaked(mode: Maximum) -> bool:

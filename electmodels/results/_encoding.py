@@ -3,48 +3,36 @@
 import dataclasses
 import datetime
 import math
+import re
 import sys
 from collections.abc import Callable, Mapping
 from importlib import import_module
-from typing import Any, TypeVar
+from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from electmodels import _errors
 from electmodels._errors import ElectmodelsWarning, FormatError, InputError
-from electmodels.models import RUNNABLE
+from electmodels._storable import CLASSES, KINDS, storable
 
-C = TypeVar("C", bound=type)
+__all__ = ["decode", "encode", "storable"]
 
-_CLASSES: dict[str, type] = {}
-_KINDS: dict[type, str] = {}
 # Where the kinds outside any model are defined, for a process that has not imported them yet.
 _HOMES = {
     "captions": "data._labels",
     "choices": "data._choices",
+    "survey_design": "data._designs",
     "design": "data._formulas",
     "estimate": "results._estimate",
     "fit": "results._fit",
+    "forensics": "forensics",
     "groups": "results._groups",
     "model": "engine._path",
     "posterior": "results._posterior",
     "samplers": "samplers",
-} | RUNNABLE
-
-
-def storable(kind: str) -> Callable[[C], C]:
-    """Let a dataclass be saved under a permanent name, such as "fraud.fit".
-
-    The kind and the field names are the file format. A new field needs a default; any other
-    change needs a new format version and a migration.
-    """
-
-    def register(cls: C) -> C:
-        _CLASSES[kind], _KINDS[cls] = cls, kind
-        return cls
-
-    return register
+}
 
 
 def encode(value: Any, arrays: list[np.ndarray]) -> Any:
@@ -65,9 +53,9 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
         return {"type": "missing", "time": value is pd.NaT}
     if isinstance(value, list):
         return [encode(item, arrays) for item in value]
-    if type(value) in _KINDS:
+    if type(value) in KINDS:
         fields = {f.name: encode(getattr(value, f.name), arrays) for f in dataclasses.fields(value)}
-        return {"type": "record", "kind": _KINDS[type(value)], "fields": fields}
+        return {"type": "record", "kind": KINDS[type(value)], "fields": fields}
     if isinstance(value, tuple):
         return tagged("tuple", items=list(value))
     if isinstance(value, ElectmodelsWarning):
@@ -138,10 +126,11 @@ def decode(node: Any, array: Callable[[int], np.ndarray]) -> Any:
 
 
 def _record(kind: str, fields: dict[str, Any]) -> Any:
-    home = _HOMES.get(kind.partition(".")[0])
-    if kind not in _CLASSES and home:
-        import_module(f"electmodels.{home}")
-    cls = _CLASSES.get(kind)
+    family = kind.partition(".")[0]
+    home = f"electmodels.{_HOMES.get(family, f'models.{family}')}"
+    if kind not in CLASSES and re.fullmatch("[a-z_]+", family) and find_spec(home):
+        import_module(home)
+    cls = CLASSES.get(kind)
     if cls is None or not set(fields) <= {field.name for field in dataclasses.fields(cls)}:
         raise FormatError(f"it holds a newer kind of {kind!r} result. Upgrade electmodels")
     return cls(**fields)

@@ -98,6 +98,13 @@ class Posterior(Result):
         )
 
 
+def survey_notes(is_weighted: bool, design: object) -> list[str]:
+    """What a posterior of survey data says of its weights and its design, if it has one."""
+    if design is not None:
+        return ["The draws were stretched about their mean, to the spread of the survey's design."]
+    return [WEIGHTED] * is_weighted
+
+
 def posterior_fields(
     posterior: Mapping[str, Any],
     *,

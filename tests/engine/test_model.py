@@ -199,6 +199,16 @@ def test_new_data_of_one_shape_compile_nothing_but_a_changed_variable_counts(cou
     assert em.Model(program).fit().params["mean"] == pytest.approx(5)
 
 
+def test_a_table_serves_as_a_matrix_or_by_its_columns(counts):
+    table = pd.DataFrame(X).add_prefix("x").assign(y=COUNTS)
+
+    def by_name(data):
+        poisson(data[["x0", "x1", "x2"]].to_numpy(), data["y"].to_numpy())
+
+    for model in em.Model(poisson, (table.iloc[:, :3], table["y"])), em.Model(by_name, table):
+        np.testing.assert_allclose(model.fit().params, counts.fit().params)
+
+
 def test_separation_and_collinearity_are_named():
     rare = np.arange(400) < 5
     votes = (RNG.random(400) < 0.5) | rare

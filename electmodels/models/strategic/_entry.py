@@ -33,6 +33,9 @@ def build(
     metric: str = "absolute",
     available: str | None = None,
     weights: str | None = None,
+    cluster: str | None = None,
+    strata: str | None = None,
+    replicates: list[str] | None = None,
 ) -> StrategicVoting:
     choices = choices_from_options(
         table,
@@ -46,6 +49,9 @@ def build(
         metric=metric,
         available=available,
         weights=weights,
+        cluster=cluster,
+        strata=strata,
+        replicates=replicates,
     )
     return StrategicVoting(
         choices,

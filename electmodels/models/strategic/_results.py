@@ -13,7 +13,7 @@ from electmodels.models.strategic._survey import Survey
 from electmodels.results._encoding import storable
 from electmodels.results._estimate import Estimate
 from electmodels.results._groups import GroupFits
-from electmodels.results._posterior import WEIGHTED, Posterior
+from electmodels.results._posterior import Posterior, survey_notes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,7 +69,9 @@ class StrategicPosterior(StrategicQuantities, Posterior):
         return None, draws[np.linspace(0, len(draws) - 1, min(count, len(draws))).astype(int)]
 
     def _findings(self) -> list[str]:
-        return super()._findings() + [WEIGHTED] * self._survey.electorate.is_weighted
+        return super()._findings() + survey_notes(
+            self._survey.electorate.is_weighted, self._survey.drawn
+        )
 
 
 @storable("strategic.groups")

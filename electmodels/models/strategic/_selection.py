@@ -103,6 +103,9 @@ def sequential_tests(
     changes = table[["resid_df", "deviance"]].groupby("direction").diff().abs()
     # Unequal weights inflate a deviance by about Kish's design effect.
     chi2 = changes["deviance"] / np.mean(full.electorate.weights**2)
+    if full.drawn:  # Rao and Scott's first-order correction, by the terms' mean design effect
+        widest = fit_survey(full if mixture else full.sincere_only()).design_effects
+        chi2 = changes["deviance"] / pd.Series(widest).iloc[: len(full.preference_terms)].mean()
     p_values = chdtrc(changes["resid_df"], chi2).mask(changes["resid_df"] == 0, 1.0)
     tests = pd.DataFrame({"df": changes["resid_df"], "chi2": chi2, "p_value": p_values})
     doubts = [kind(f"At {listing(at, most=4)}: {text}") for (kind, text), at in troubled.items()]

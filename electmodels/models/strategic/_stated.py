@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 class StatedReasons(Result):
     """What ``stated_reasons`` gives. Intervals are Clopper and Pearson's.
 
-    With unequal weights they use Kish's effective number of voters.
+    With unequal weights they use Kish's effective number of voters, and under a survey design
+    the number that gives the raw share its variance.
 
     Attributes:
         n_obs: The number of voters.
@@ -121,9 +122,14 @@ def stated_reasons(
         cells = np.bincount(preference * len(parties) + vote, weights, len(parties) ** 2)
         flows = pd.DataFrame(cells.reshape(len(parties), -1), parties, parties)
         squares = np.bincount(preference, weights**2, len(parties))
+    effective = float(len(choices) / np.mean(weights**2))
+    if choices._design and 0 < (share := shares["raw"]) < 1:  # as Korn and Graubard count them
+        variance = choices._design.covariance_of_total(weights * (said - share)[None]).item()
+        factor = share * (1 - share) * len(choices) ** 2 / variance / effective
+        effective, squares = effective * factor, None if squares is None else squares / factor
     result = StatedReasons(
         n_obs=len(choices),
-        _effective=float(len(choices) / np.mean(weights**2)),
+        _effective=effective,
         _shares=pd.Series(shares),
         _flows=flows,
         _squares=squares,

@@ -11,6 +11,7 @@ from electmodels._errors import InputError, listing
 from electmodels.data._choices import Choices, require_choices
 from electmodels.data._collinearity import dependent_columns, inflation, require_full_rank
 from electmodels.data._columns import numeric_column
+from electmodels.data._designs import SurveyDesign
 from electmodels.data._formulas import Design, build_design, formula_columns
 from electmodels.data._labels import Captions
 from electmodels.engine._problem import Problem
@@ -35,12 +36,14 @@ class Survey:
     mode_terms: tuple[str, ...]
     designs: dict[str, Design] = field(default_factory=dict)
     prior_scales: tuple[float, float] = tuple(PriorScales())  # type: ignore[assignment]
+    drawn: SurveyDesign | None = None
 
     def problem(self, priors: Mapping[str, Any] | None = None) -> Problem:
         scales = PriorScales(*self.prior_scales)
-        return problem_of(
+        problem = problem_of(
             self.electorate, self.names, scales, inflation=self.inflation, priors=priors
         )
+        return replace(problem, designs=(self.drawn,) if self.drawn else ())
 
     @property
     def captions(self) -> Captions:
@@ -168,6 +171,7 @@ def build_survey(
         preference_terms=preference_terms,
         mode_terms=() if mode is None else designs["mode"].columns,
         designs=designs,
+        drawn=choices._design,
     )
     names = pd.Index(survey.names)
     if names.has_duplicates:
