@@ -65,7 +65,9 @@ class EngineFit(Fit):
         """Each parameter's estimate, standard error and interval."""
         table = super().summary(level)
         if self._resampled is not None:
-            table = draws_table(self._parameter_table(), self.params.index, level, estimate=self.params)
+            table = draws_table(
+                self._parameter_table(), self.params.index, level, estimate=self.params
+            )
         effects = self.design_effects
         return table if effects is None else table.assign(design_effect=effects)
 
