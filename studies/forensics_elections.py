@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import DATA
+from studies.real_data import DATA
 
 CLEAN = (
     "spain_2016",

@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 
 import electmodels as em
-from benchmarks.harness import has_data
 from electmodels._files import cache_folder
 from electmodels.forensics import _verdict
 from studies.forensics_elections import CLEAN, OTHERS, election, injected
+from studies.real_data import has_data
 
 BOTH = [(name, rank) for name in CLEAN for rank in (0, 1)]
 IN_TURN = [(name, number % 2) for number, name in enumerate(CLEAN)]

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import stats
 
 import electmodels as em
-from benchmarks.harness import DATA, has_data
+from studies.real_data import DATA, has_data
 
 COLUMNS = {"eligible": "eligible", "valid": "valid", "leader": "leader"}
 

@@ -9,7 +9,7 @@ import warnings
 import pandas as pd
 
 import electmodels as em
-from benchmarks.harness import DATA, has_data
+from studies.real_data import DATA, has_data
 
 ELECTIONS = {
     "russia_2011": ("united_russia", ["region", "district"]),

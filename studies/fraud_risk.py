@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.stats import mannwhitneyu
 
 import electmodels as em
-from benchmarks.harness import has_data
 from studies.forensics_elections import CLEAN, election, injected
+from studies.real_data import has_data
 
 RUNS, STATIONS, ODDS_RATIO = 100, 3000, 4.0
 COUNTS = {"eligible": "eligible", "valid": "valid"}

@@ -11,8 +11,8 @@ import warnings
 import pandas as pd
 
 import electmodels as em
-from benchmarks.harness import DATA, has_data
 from electmodels.results._arviz import arviz
+from studies.real_data import DATA, has_data
 
 FILE = "surveys/anes_turnout.csv"
 SOCIAL = ["age", "church", "education", "female", "income", "nonwhite", "own_home", "unemployed"]
