@@ -1,6 +1,5 @@
 """From a maximum to estimates with their covariance, and to the doubts that it raises."""
 
-import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -11,8 +10,8 @@ import pandas as pd
 
 from electmodels._errors import BoundaryWarning, ElectmodelsWarning, SeparationWarning, listing
 from electmodels._types import Array
-from electmodels.engine._maximum import Maximum, maximise
-from electmodels.engine._problem import Data, Objective, Problem, Search
+from electmodels.engine._maximum import Maximum, expand
+from electmodels.engine._problem import Data, Objective, Problem
 from electmodels.fitting._covariance import (
     FLAT,
     flat_warnings,
@@ -97,10 +96,8 @@ def as_sampled(
     # The prior's curvature counts among the scores, so that it still steadies.
     scores, beyond_rows = jax.device_get(_scores(objective, problem.data, position))
     if problem.has_rest:
-        rowless = dataclasses.replace(
-            problem, data=problem.counted(np.zeros(problem.rows)), search=Search(tolerance=np.inf)
-        )
-        curvature = maximise(rowless, objective, position).information
+        rowless = problem.with_data(counts=np.zeros(problem.rows + problem.padding))
+        curvature = expand(rowless, objective, position).information
         beyond_rows = beyond_rows + positive_part(curvature - beyond_rows)
     return sandwich(covariance, problem.covariance_of_total(scores) + beyond_rows)
 

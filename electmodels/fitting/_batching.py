@@ -10,6 +10,7 @@ import numpy as np
 
 from electmodels._errors import InputError
 from electmodels._runtime import in_parallel, local_devices, progress_bar
+from electmodels._types import Array
 from electmodels.fitting._compiling import tuned_jit
 
 _MEMORY_VARIABLE = "ELECTMODELS_MEMORY_MB"
@@ -21,7 +22,7 @@ def bucket_size(rows: int, smallest: int = 64) -> int:
     return size * 3 // 4 if size > 1024 and size * 3 // 4 >= max(rows, smallest) else size
 
 
-def pad_rows(array: np.ndarray, size: int, fill: Any = None) -> np.ndarray:
+def pad_rows(array: Array, size: int, fill: Any = None) -> np.ndarray:
     """Lengthen the first axis with ``fill``, or with copies of the last row, which stay finite."""
     widths = [(0, size - len(array))] + [(0, 0)] * (array.ndim - 1)
     if fill is None:

@@ -7,7 +7,7 @@ from scipy.special import expit, logsumexp, ndtr
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import electmodels as em
-from electmodels.models.turnout import _estimation
+from electmodels.engine import _mode
 from electmodels.models.turnout._entry import ENTRY, TRUTH
 from tests.helpers import quietly
 from tests.turnout import cases
@@ -298,12 +298,12 @@ def test_entry_builds_and_fits_its_own_simulation():
 
 
 def test_the_route_for_large_models_reaches_the_same_maximum(monkeypatch):
-    direct, reached, approach = basic_fit(), [], _estimation.approach
-    monkeypatch.setattr(_estimation, "_LBFGS_FROM", 0)
+    direct, reached, approach = basic_fit(), [], _mode.approach
+    monkeypatch.setattr(_mode, "_LBFGS_FROM", 0)
     monkeypatch.setattr(
-        _estimation, "approach", lambda *given: reached.append(approach(*given)) or reached[-1]
+        _mode, "approach", lambda *given: reached.append(approach(*given)) or reached[-1]
     )
     model = corrected()
     pd.testing.assert_frame_equal(model.fit().summary(), direct.summary(), atol=1e-4)
-    nearly = model._problem.parameters.to_natural @ np.asarray(reached[0])
+    nearly = model._study.parameters.to_natural @ np.asarray(reached[0])
     assert ((nearly - direct.params) / direct.std_errors).abs().max() < 0.1

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 import electmodels as em
 from electmodels.models.turnout._completions import MAX_COMPLETIONS, Covariate, complete
 from electmodels.models.turnout._entry import TRUTH
-from electmodels.models.turnout._likelihood import log_likelihood
+from electmodels.models.turnout._likelihood import sample_log_likelihood
 from tests.turnout import cases
 
 
@@ -19,8 +19,8 @@ def test_likelihood_equals_brute_force_sums_and_integrals(x64):
     model = em.MisreportedTurnout(
         survey, "reported ~ age * union + interest + faith", overreport_rate=0.2, missing="impute"
     )
-    problem = model._problem
-    parameters = problem.parameters
+    study = model._study
+    parameters = study.parameters
     position = parameters.start + np.random.default_rng(0).normal(0, 0.15, len(parameters.start))
     value = dict(zip(parameters.names(), parameters.to_natural @ position, strict=True))
     observed = pd.get_dummies(survey[["age", "union", "interest", "faith"]], prefix_sep=" = ")
@@ -66,7 +66,9 @@ def test_likelihood_equals_brute_force_sums_and_integrals(x64):
         age = centre["age"] + spread["age"] * grid if np.isnan(row.age) else row.age
         summed = sum(density(age, *rest, row.reported) for rest in itertools.product(*choices))
         total += np.log(np.trapezoid(summed, grid) if np.isnan(row.age) else summed)
-    ours = jax.jit(log_likelihood, static_argnums=0)(problem.layout, problem.data, position)
+    ours = jax.jit(sample_log_likelihood, static_argnums=0)(
+        study.layout, study.data.survey, position, None
+    )
     assert ours == pytest.approx(total, abs=1e-3)
 
 

@@ -11,11 +11,13 @@ from scipy import stats
 from scipy.special import ndtr
 
 import electmodels as em
-from electmodels.models.turnout._arrays import condensed, padded
+from electmodels.engine._intercept_sampling import Density, Geometry, unfold
+from electmodels.engine._laplace import gradients
+from electmodels.engine._maximum import _steps_of, climb
+from electmodels.engine._mode import approach
+from electmodels.models.turnout._arrays import condensed
 from electmodels.models.turnout._entry import TRUTH
-from electmodels.models.turnout._estimation import Penalty, approach, maximise
-from electmodels.models.turnout._laplace import gradients
-from electmodels.models.turnout._target import Density, Geometry, unfold
+from electmodels.models.turnout._problem import multilevel
 from electmodels.results._arviz import arviz
 from tests.helpers import assert_lowers_for_cuda, reloaded
 from tests.turnout import cases
@@ -49,70 +51,67 @@ def parties():
     )
 
 
-def any_geometry(parameters, rng):
+def any_target(model, rng):
     """The change of variables must be exact whatever approximation it was built from."""
-    count = len(parameters.sd_of)
-    return Geometry(
+    study = model._study
+    parameters, count = study.parameters, len(study.parameters.sd_of)
+    geometry = Geometry(
         parameters.prior_mean,
-        parameters.prior_scale,
+        parameters.prior_scale**-2.0,
         parameters.sd_scale,
         parameters.sd_of,
+        parameters.prior.units,
+        np.linalg.slogdet(parameters.prior.units)[1],
         axes=np.linalg.qr(rng.normal(size=(count, count)))[0],
         curvature=rng.uniform(5, 50, count),
         pull=rng.normal(size=count),
         shift=rng.normal(0, 0.1, (parameters.fixed, count)),
     )
+    inputs = jax.tree.leaves((condensed(study.data, study.layout), parameters.prior))
+    return Density(multilevel(study, prior=True).objective), (inputs, geometry)
 
 
 @pytest.mark.parametrize("build", [everything, repeated_rows, parties])
 def test_tuned_density_equals_the_program(build, x64):
     model, rng = build(), np.random.default_rng(0)
-    problem = model._problem
-    parameters = problem.parameters
-    geometry = any_geometry(parameters, rng)
-    free = rng.normal(0, 0.3, len(parameters.names()))
-    arrays = condensed(problem.data, problem.layout), geometry
+    parameters = model._study.parameters
+    density, arrays = any_target(model, rng)
+    point = rng.normal(0, 0.3, len(parameters.names()))
 
-    def values(free):
-        position, log_sds, _ = unfold(free, geometry)
-        return jnp.concatenate([position, jnp.exp(log_sds)])
+    def values(point):
+        coefficients, free, _ = unfold(point, arrays[1])
+        log_sds, effects = jnp.split(free[parameters.fixed :], [len(parameters.names("sd"))])
+        return jnp.concatenate([coefficients, effects, jnp.exp(log_sds)])
 
-    def by_program(free):
+    def by_program(point):
+        own = ("imputation", "effect", "sd")
         sites = {
-            name if name in ("imputation", "effect", "sd") else f"{name}_standardised": values(
-                free
-            )[span]
+            name if name in own else f"{name}_standardised": values(point)[span]
             for name, span in parameters.spans.items()
         }
-        jacobian = jnp.linalg.slogdet(jax.jacfwd(values)(free))[1]
+        jacobian = jnp.linalg.slogdet(jax.jacfwd(values)(point))[1]
         return log_density(model.program, (), {}, sites)[0] + jacobian
 
-    def tuned(free):
-        return sum(Density(problem.layout)(free, arrays))
+    def tuned(point):
+        return sum(density(point, arrays))
 
     for ours, theirs in zip(
-        *(jax.jit(jax.value_and_grad(f))(free) for f in (tuned, by_program)), strict=True
+        *(jax.jit(jax.value_and_grad(f))(point) for f in (tuned, by_program)), strict=True
     ):
         np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-9)
 
 
 def test_hot_functions_lower_for_cuda():
-    problem = everything()._problem
-    start, data = problem.parameters.start, padded(problem.data)
-    geometry = any_geometry(problem.parameters, np.random.default_rng(0))
-    assert_lowers_for_cuda(
-        jax.grad(lambda *arguments: sum(Density(problem.layout)(*arguments))),
-        np.zeros(len(problem.parameters.names())),
-        (data, geometry),
-    )
-    plain = cases.corrected()._problem
-    start = plain.parameters.start
-    penalty = Penalty(start, start**2, start)
-    assert_lowers_for_cuda(
-        lambda data: maximise(plain.layout, data, start, penalty, 10), plain.data
-    )
-    assert_lowers_for_cuda(lambda data: approach(plain.layout, data, start, penalty), plain.data)
-    assert_lowers_for_cuda(lambda data: gradients(plain.layout, data, start[None]), plain.data)
+    model = everything()
+    density, arrays = any_target(model, np.random.default_rng(0))
+    point = np.zeros(len(model._study.parameters.names()))
+    assert_lowers_for_cuda(jax.grad(lambda *given: sum(density(*given))), point, arrays)
+    plain = multilevel(cases.corrected()._study, prior=False)
+    objective, start, data = plain.objective, plain.start, plain.problem.data
+    steps = _steps_of(plain.problem.search)
+    assert_lowers_for_cuda(lambda data: climb(objective, data, start, steps, None), data)
+    assert_lowers_for_cuda(lambda data: approach(objective, data, start, 2000), data)
+    assert_lowers_for_cuda(lambda data: gradients(objective, data, start[None]), data)
 
 
 def test_simulation_follows_the_given_parameters():

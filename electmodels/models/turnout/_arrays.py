@@ -6,11 +6,12 @@ nothing to impute there is one completion for each respondent.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from electmodels._types import Array, Tree
 from electmodels.fitting._batching import bucket_size, pad_rows
 
 
@@ -26,19 +27,23 @@ class Block:
 
 @dataclass(frozen=True)
 class Layout:
-    """The static side of a model. ``reports[k]`` is the misreport equation of true answer k."""
+    """The static side of a model. ``reports[k]`` is the misreport equation of true answer k.
+
+    ``sites`` has the name and length of each of the program's parameters, in its order.
+    """
 
     link: str
     outcome: Block
     reports: tuple[Block | None, ...]
+    sites: tuple[tuple[str, int], ...]
 
 
 class Inputs(NamedTuple):
     """One equation's standardised terms, group codes and fixed offset; completions come last."""
 
-    matrix: Any
-    groups: tuple[Any, ...]
-    offset: Any = None
+    matrix: Array
+    groups: tuple[Array, ...]
+    offset: Array | None = None
 
 
 class Cells(NamedTuple):
@@ -49,13 +54,13 @@ class Cells(NamedTuple):
     intercept and standard deviation instead. ``value`` is None where none is continuous.
     """
 
-    predictors: Any
-    slopes: Any
-    continuous: Any
-    lower: Any
-    upper: Any
-    value: Any
-    counts: Any
+    predictors: Array
+    slopes: Array
+    continuous: Array
+    lower: Array
+    upper: Array
+    value: Array | None
+    counts: Array
 
 
 class Covariates(NamedTuple):
@@ -70,13 +75,13 @@ class Covariates(NamedTuple):
     """
 
     cells: Cells
-    threshold_parameters: Any
-    positive: Any
-    accumulate: Any
-    row: Any
-    log_weight: Any
-    varying: tuple[Any, Any]
-    fixed: tuple[Any, Any]
+    threshold_parameters: Array
+    positive: Array
+    accumulate: Array
+    row: Array
+    log_weight: Array
+    varying: tuple[Array, Array]
+    fixed: tuple[Array, Array]
 
 
 class Sample(NamedTuple):
@@ -88,30 +93,40 @@ class Sample(NamedTuple):
 
     outcome: Inputs | None
     reports: tuple[Inputs | None, ...]
-    truth: Any
-    reported: Any
-    weight: Any
-    assumed: Any = None
-    area: Any = None
+    truth: Array
+    reported: Array
+    weight: Array
+    assumed: Array | None = None
+    area: Array | None = None
     covariates: Covariates | None = None
 
 
-class Data(NamedTuple):
-    """Everything observed. ``odds`` multiplies the misreport odds of unvalidated respondents."""
+class Observed(NamedTuple):
+    """Everything observed. ``odds`` multiplies the misreport odds of unvalidated respondents.
+
+    ``to_standard`` takes coefficients in the data's units to those of the standardised terms.
+    """
 
     survey: Sample
     validation: Sample | None
-    area_turnout: Any = None
-    area_error: Any = None
-    odds: Any = None
+    to_standard: Array
+    area_turnout: Array | None = None
+    area_error: Array | None = None
+    odds: Array | None = None
+
+    @property
+    def samples(self) -> list[tuple[Sample, Array | None]]:
+        """Each sample with its multiple of the odds."""
+        others = [] if self.validation is None else [(self.validation, None)]
+        return [(self.survey, self.odds), *others]
 
 
-def padded(data: Data) -> Data:
+def padded(data: Observed) -> Observed:
     """The same likelihood in one of a few shapes, so that similar data share compiled code."""
     return _for_samples(data, lambda sample: _padded(sample, bucket_size))
 
 
-def condensed(data: Data, layout: Layout) -> Data:
+def condensed(data: Observed, layout: Layout) -> Observed:
     """The same likelihood in as few rows as possible, for the many evaluations of a sampler."""
 
     def size(rows: int) -> int:
@@ -126,19 +141,23 @@ def lengthened(inputs: Inputs | None, sample: Sample) -> Inputs | None:
     return _longer(inputs, len(sample.truth))
 
 
-def _longer(arrays: Any, size: int) -> Any:
+def _longer(arrays: Tree, size: int) -> Tree:
     return jax.tree.map(lambda leaf: np.ascontiguousarray(pad_rows(leaf.T, size).T), arrays)
 
 
-def _for_samples(data: Data, change: Callable[[Sample], Sample]) -> Data:
+def _for_samples(data: Observed, change: Callable[[Sample], Sample]) -> Observed:
     validation = None if data.validation is None else change(data.validation)
     return data._replace(survey=change(data.survey), validation=validation)
+
+
+def _by_completion(sample: Sample) -> Tree:
+    return sample._replace(weight=None, covariates=None)  # type: ignore[arg-type]
 
 
 def _merged(sample: Sample, layout: Layout) -> Sample:
     if sample.covariates is not None:
         return sample
-    described = sample._replace(weight=None)
+    described = _by_completion(sample)
     rows = np.arange(len(sample.weight))
     if sample.outcome is None:
         rows = rows[np.array([block is not None for block in layout.reports])[sample.assumed]]
@@ -153,7 +172,7 @@ def _padded(sample: Sample, size: Callable[[int], int]) -> Sample:
     spare = covariates is not None  # padded completions need a respondent of no weight
     rows, completions = size(len(sample.weight) + spare), size(len(sample.truth) + spare)
 
-    def pairs(cells: np.ndarray, owners: np.ndarray, beyond: int) -> tuple[Any, Any]:
+    def pairs(cells: Array, owners: Array, beyond: int) -> tuple[Array, Array]:
         # A segment sum skips owners that are out of range.
         return pad_rows(cells, size(len(cells)), 0), pad_rows(owners, size(len(cells)), beyond)
 
@@ -168,7 +187,7 @@ def _padded(sample: Sample, size: Callable[[int], int]) -> Sample:
             varying=pairs(*covariates.varying, completions),
             fixed=pairs(*covariates.fixed, rows),
         )
-    return _longer(sample._replace(weight=None, area=None, covariates=None), completions)._replace(
+    return _longer(_by_completion(sample)._replace(area=None), completions)._replace(
         weight=pad_rows(sample.weight, rows, 0),
         area=None if sample.area is None else pad_rows(sample.area, rows),
         covariates=covariates,

@@ -158,7 +158,7 @@ def check_evidence(
         doubts += check_shared_categories(
             survey.table[name], at_risk[name], who, separate=validated is not survey
         )
-    matrix = equation.inputs(_filled(at_risk)).matrix.T
+    matrix = np.transpose(equation.inputs(_filled(at_risk)).matrix)
     require_full_rank(matrix, equation.design.columns, f"{equation.variable} formula, among {who},")
     return doubts
 

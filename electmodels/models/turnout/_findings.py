@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from electmodels.engine._uncertainty import Uncertainty
 from electmodels.models.turnout import _quantities
-from electmodels.models.turnout._problem import Problem
 from electmodels.models.turnout._respondents import UNKNOWN
 from electmodels.models.turnout._specification import Specification
-from electmodels.models.turnout._uncertainty import Uncertainty
+from electmodels.models.turnout._study import Study
 from electmodels.results._estimate import row_estimate
 
 
@@ -17,9 +17,9 @@ def model_name(asked: Specification) -> str:
     return f"Misreported {'turnout' if asked.categories is None else 'answers'} ({link})"
 
 
-def findings(problem: Problem, uncertainty: Uncertainty) -> list[str]:
-    asked, survey = problem.asked, problem.survey
-    shares = _quantities.turnout(problem, uncertainty, None, 0.95)
+def findings(study: Study, uncertainty: Uncertainty) -> list[str]:
+    asked, survey = study.asked, study.survey
+    shares = _quantities.turnout(study, uncertainty, None, 0.95)
     codes = [1] if asked.is_binary else range(len(asked.labels))
     if not asked.is_corrected:
         return [
@@ -34,7 +34,7 @@ def findings(problem: Problem, uncertainty: Uncertainty) -> list[str]:
         what = "turnout" if asked.categories is None else f"share of {asked.labels[code]!r}"
         line = f"The corrected {what} is {row_estimate(shares.iloc[[row]]):.1%}"
         if silent and answered.any():
-            like = _quantities.turnout_of_those_who_answered(problem, uncertainty)["estimate"]
+            like = _quantities.turnout_of_those_who_answered(study, uncertainty)["estimate"]
             line += (
                 f". Among the {len(answered) - silent:,} who answered it is {like.iloc[row]:.1%}"
             )
@@ -43,17 +43,17 @@ def findings(problem: Problem, uncertainty: Uncertainty) -> list[str]:
             line += f", against {reported:.1%} reported"
         lines.append(line + ".")
     if asked.is_binary:
-        rates = _quantities.misreport_rates(problem, uncertainty, 0.95)
+        rates = _quantities.misreport_rates(study, uncertainty, 0.95)
         for name in rates.index:
             true, said = asked.labels if name == "overreport" else asked.labels[::-1]
             rate = row_estimate(rates, label=name)
             share = f"{rate:.1%}" if rate.std_error > 1e-9 else f"an assumed {rate.estimate:.1%}"
             lines.append(f"Of those whose true answer is {true!r}, {share} say {said!r}.")
-    return lines + _assumptions(problem)
+    return lines + _assumptions(study)
 
 
-def _assumptions(problem: Problem) -> list[str]:
-    asked, validated = problem.asked, problem.validated
+def _assumptions(study: Study) -> list[str]:
+    asked, validated = study.asked, study.validated
     lines = []
     if validated is not None:
         count = np.sum(validated.truth != UNKNOWN)
@@ -63,7 +63,7 @@ def _assumptions(problem: Problem) -> list[str]:
             "the records are right, and that people with the same covariates misreport alike "
             "whether validated or not. If they do not, it can overshoot: see sensitivity()."
         )
-        for code, equation in enumerate(problem.reports):
+        for code, equation in enumerate(study.reports):
             said = validated.reported[validated.truth == code]
             ignored = np.sum((said != code) & (said != UNKNOWN))
             if equation is None and ignored:
@@ -78,10 +78,10 @@ def _assumptions(problem: Problem) -> list[str]:
         )
     if any(rate is not None for rate in asked.rates):
         lines.append("The correction is only as good as the misreport rates that were given.")
-    if "imputation" in problem.parameters.labels:
+    if "imputation" in study.parameters.labels:
         lines.append(
             "Missing values were imputed, on the assumption that they are missing at random."
         )
-    if problem.is_weighted:
+    if study.is_weighted:
         lines.append("The intervals allow for the weights, but not for clusters or strata.")
     return lines

@@ -10,17 +10,31 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.ops import segment_max, segment_sum
+from jax.typing import ArrayLike
 
+from electmodels._types import Array
 from electmodels.fitting._elementary import normal_tail
-from electmodels.models.turnout._arrays import Block, Data, Inputs, Layout, Sample
+from electmodels.models.turnout._arrays import Block, Inputs, Layout, Observed, Sample
 
 _FAR = 40.0  # a probit threshold that stands for infinity
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
-def safe_log(probability: jax.Array) -> jax.Array:
+def at_least_tiny(probability: ArrayLike) -> jax.Array:
     # The floor's square must not underflow, because second derivatives divide by it.
-    return jnp.log(jnp.maximum(probability, jnp.finfo(probability.dtype).tiny ** 0.45))
+    return jnp.maximum(probability, jnp.finfo(jnp.result_type(probability)).tiny ** 0.45)
+
+
+def safe_log(probability: jax.Array) -> jax.Array:
+    return jnp.log(at_least_tiny(probability))
+
+
+def position_of(layout: Layout, data: Observed, values: Array) -> jax.Array:
+    """From the program's values, in the order of its sites."""
+    sizes, count = dict(layout.sites), len(data.to_standard)
+    fixed = count + sizes.get("imputation", 0)
+    intercepts = values[fixed + sizes.get("sd", 0) :]
+    return jnp.concatenate([data.to_standard @ values[:count], values[count:fixed], intercepts])
 
 
 def chances(link: str, block: Block, inputs: Inputs, position: jax.Array) -> list[jax.Array]:
@@ -40,15 +54,17 @@ def chances(link: str, block: Block, inputs: Inputs, position: jax.Array) -> lis
     return _both_sides(link, linear)
 
 
-def truth_chances(layout: Layout, sample: Sample, position: jax.Array) -> list[Any]:
+def truth_chances(layout: Layout, sample: Sample, position: jax.Array) -> list[jax.Array]:
     """P(true answer | covariates). A validation sample's completions fix the true answer."""
     if sample.outcome is None:
-        return [(sample.assumed == k).astype(position.dtype) for k in range(len(layout.reports))]
+        return [
+            jnp.asarray(sample.assumed == k, position.dtype) for k in range(len(layout.reports))
+        ]
     return chances(layout.link, layout.outcome, sample.outcome, position)
 
 
 def report_chances(
-    layout: Layout, sample: Sample, position: jax.Array, odds: Any = None
+    layout: Layout, sample: Sample, position: jax.Array, odds: Array | None = None
 ) -> list[list[Any]]:
     """P(reported answer | true answer, covariates), by true and then by reported answer."""
     table: list[list[Any]] = []
@@ -65,7 +81,9 @@ def report_chances(
     return table
 
 
-def evidence(layout: Layout, sample: Sample, position: jax.Array, odds: Any = None) -> list[Any]:
+def evidence(
+    layout: Layout, sample: Sample, position: jax.Array, odds: Array | None = None
+) -> list[jax.Array]:
     """For each true answer, its probability together with the answers that were observed."""
     reports = report_chances(layout, sample, position, odds)
     joint = []
@@ -78,11 +96,11 @@ def evidence(layout: Layout, sample: Sample, position: jax.Array, odds: Any = No
     return joint
 
 
-def cell_log_densities(sample: Sample, position: jax.Array) -> Any:
+def cell_log_densities(sample: Sample, position: jax.Array) -> jax.Array:
     """Each distinct case of the covariates' conditionals: an ordered probit or a Normal."""
     covariates = sample.covariates
     if covariates is None:
-        return None
+        return jnp.zeros(0)
     cells = covariates.cells
     free = position[covariates.threshold_parameters]
     thresholds = covariates.accumulate @ jnp.where(covariates.positive, jnp.exp(free), free)
@@ -100,7 +118,7 @@ def cell_log_densities(sample: Sample, position: jax.Array) -> Any:
     return jnp.where(cells.continuous, normal, safe_log(mass)).ravel()
 
 
-def completion_weights(sample: Sample, cell_logs: Any) -> tuple[Any, Any]:
+def completion_weights(sample: Sample, cell_logs: jax.Array) -> tuple[ArrayLike, ArrayLike]:
     """Each completion's density relative to its respondent's largest, and the log of that one."""
     covariates = sample.covariates
     if covariates is None:
@@ -113,7 +131,7 @@ def completion_weights(sample: Sample, cell_logs: Any) -> tuple[Any, Any]:
     return jnp.exp(logs - _take(peak, covariates.row)), peak
 
 
-def shared_log_densities(sample: Sample, cell_logs: Any) -> Any:
+def shared_log_densities(sample: Sample, cell_logs: jax.Array) -> ArrayLike:
     """By respondent, the part of the covariates' log density that all completions share."""
     if sample.covariates is None:
         return 0.0
@@ -121,29 +139,29 @@ def shared_log_densities(sample: Sample, cell_logs: Any) -> Any:
     return segment_sum(_take(cell_logs, cells), rows, len(sample.weight))
 
 
-def by_respondent(sample: Sample, values: Any) -> jax.Array:
+def by_respondent(sample: Sample, values: ArrayLike) -> jax.Array:
     """Add up each respondent's completions."""
     if sample.covariates is None:
-        return values
+        return jnp.asarray(values)
     return segment_sum(values, sample.covariates.row, len(sample.weight))
 
 
-def by_completion(sample: Sample, values: jax.Array) -> jax.Array:
+def by_completion(sample: Sample, values: Array) -> Array:
     return values if sample.covariates is None else _take(values, sample.covariates.row)
 
 
 def truth_posterior(
-    layout: Layout, sample: Sample, position: jax.Array, odds: Any = None
+    layout: Layout, sample: Sample, position: jax.Array, odds: Array | None = None
 ) -> list[jax.Array]:
     """P(true answer, completion | all that is known of the respondent)."""
     weights, _ = completion_weights(sample, cell_log_densities(sample, position))
-    joint = [weights * part for part in evidence(layout, sample, position, odds)]
+    joint = [part * weights for part in evidence(layout, sample, position, odds)]
     total = by_completion(sample, by_respondent(sample, sum(joint)))
     return [part / jnp.maximum(total, jnp.finfo(total.dtype).tiny ** 0.3) for part in joint]
 
 
 def group_means(
-    layout: Layout, data: Data, position: jax.Array, values: jax.Array, group: Any, count: int
+    layout: Layout, data: Observed, position: jax.Array, values: jax.Array, group: Array, count: int
 ) -> jax.Array:
     """The weighted mean, over each group of respondents, of a value given by completion."""
     survey = data.survey
@@ -154,46 +172,59 @@ def group_means(
     return segment_sum(survey.weight * values, group, count) / totals
 
 
-def area_means(layout: Layout, data: Data, position: jax.Array) -> jax.Array:
+def area_means(layout: Layout, data: Observed, position: jax.Array) -> jax.Array:
+    assert data.survey.area is not None
+    assert data.area_turnout is not None
     voting = truth_chances(layout, data.survey, position)[1]
     return group_means(layout, data, position, voting, data.survey.area, len(data.area_turnout))
 
 
 def respondent_logs(
-    layout: Layout, sample: Sample, position: jax.Array, cell_logs: Any, odds: Any = None
+    layout: Layout,
+    sample: Sample,
+    position: jax.Array,
+    cell_logs: jax.Array,
+    odds: Array | None = None,
 ) -> jax.Array:
     """Each respondent's unweighted log-likelihood, less ``shared_log_densities``."""
     weights, peak = completion_weights(sample, cell_logs)
     answers = sum(evidence(layout, sample, position, odds))
-    return peak + safe_log(by_respondent(sample, weights * answers))
+    return safe_log(by_respondent(sample, weights * answers)) + peak
 
 
-def answer_table(layout: Layout, sample: Sample, position: jax.Array) -> tuple[Any, Any]:
+def answer_table(
+    layout: Layout, sample: Sample, position: jax.Array, odds: Array | None = None
+) -> tuple[list[list[jax.Array]], jax.Array]:
     """P(true, reported | observed covariates), and the log density of those covariates."""
     cell_logs = cell_log_densities(sample, position)
     weights, peak = completion_weights(sample, cell_logs)
     total = by_respondent(sample, weights * jnp.ones(len(sample.truth)))
+    total = jnp.where(total > 0, total, 1)  # a padded respondent has no completions
     truths = truth_chances(layout, sample, position)
     joint = [
         [by_respondent(sample, weights * truth * report) / total for report in reports]
-        for truth, reports in zip(truths, report_chances(layout, sample, position), strict=True)
+        for truth, reports in zip(
+            truths, report_chances(layout, sample, position, odds), strict=True
+        )
     ]
     return joint, peak + safe_log(total) + shared_log_densities(sample, cell_logs)
 
 
-def log_likelihood(layout: Layout, data: Data, position: jax.Array) -> jax.Array:
-    total = jnp.zeros((), position.dtype)
-    for sample, odds in ((data.survey, data.odds), (data.validation, None)):
-        if sample is None:
-            continue
-        cell_logs = cell_log_densities(sample, position)
-        total += sample.weight @ respondent_logs(layout, sample, position, cell_logs, odds)
-        if sample.covariates is not None:
-            total += sample.covariates.cells.counts.ravel() @ cell_logs
-    if data.area_turnout is not None:
-        gaps = (area_means(layout, data, position) - data.area_turnout) / data.area_error
-        total -= jnp.sum(gaps**2 / 2 + jnp.log(data.area_error) + _LOG_ROOT_TWO_PI)
-    return total
+def sample_log_likelihood(
+    layout: Layout, sample: Sample, position: jax.Array, odds: Array | None
+) -> jax.Array:
+    cell_logs = cell_log_densities(sample, position)
+    total = sample.weight @ respondent_logs(layout, sample, position, cell_logs, odds)
+    if sample.covariates is not None:
+        total += sample.covariates.cells.counts.ravel() @ cell_logs
+    return jnp.asarray(total)
+
+
+def area_log_density(layout: Layout, data: Observed, position: jax.Array) -> jax.Array:
+    if data.area_turnout is None or data.area_error is None:
+        return jnp.zeros((), position.dtype)
+    gaps = (area_means(layout, data, position) - data.area_turnout) / data.area_error
+    return -jnp.sum(gaps**2 / 2 + jnp.log(data.area_error) + _LOG_ROOT_TWO_PI)
 
 
 def _both_sides(link: str, linear: jax.Array) -> list[jax.Array]:
@@ -204,7 +235,7 @@ def _both_sides(link: str, linear: jax.Array) -> list[jax.Array]:
     return [jnp.where(likely, tail, 1 - tail), jnp.where(likely, 1 - tail, tail)]
 
 
-def _take(values: jax.Array, indices: jax.Array) -> jax.Array:
+def _take(values: Array, indices: Array) -> jax.Array:
     return (
         jnp.asarray(values)
         .at[..., indices]

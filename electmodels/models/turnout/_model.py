@@ -7,10 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import InputError, check_flag
+from electmodels._errors import InputError, check_option
+from electmodels._runtime import float64
 from electmodels.data._columns import as_names, as_table, group_rows, matched_columns
+from electmodels.data._formulas import INTERCEPT
+from electmodels.engine._lasso import Penalty
+from electmodels.engine._path import PenaltyPath, fit_path, path_grid
+from electmodels.engine._problem import check_prior_options
+from electmodels.models.turnout._findings import model_name
 from electmodels.models.turnout._posterior import TurnoutPosterior
-from electmodels.models.turnout._problem import build_problem
+from electmodels.models.turnout._problem import LassoSource, Priors, multilevel
+from electmodels.models.turnout._program import program
 from electmodels.models.turnout._results import TurnoutFit, fitted
 from electmodels.models.turnout._specification import (
     Specification,
@@ -21,6 +28,7 @@ from electmodels.models.turnout._specification import (
     savable,
     split_formula,
 )
+from electmodels.models.turnout._study import build_study
 from electmodels.results._groups import GroupFits, fit_groups
 from electmodels.results._result import announced
 from electmodels.samplers._target import Settings
@@ -127,14 +135,12 @@ class MisreportedTurnout:
             validation = matched_columns(validation, columns)
             validation = savable(validation.loc[:, validation.columns.isin(columns)])
         survey = savable(matched_columns(survey, columns))
-        self._problem = build_problem(
-            dataclasses.replace(asked, survey=survey, validation=validation)
-        )
+        self._study = build_study(dataclasses.replace(asked, survey=survey, validation=validation))
 
     def __repr__(self) -> str:
-        asked = self._problem.asked
+        asked = self._study.asked
         formula = f"{asked.answer} ~ {asked.outcome}"
-        return f"MisreportedTurnout({formula!r}, {len(self._problem.survey.weight):,} respondents)"
+        return f"MisreportedTurnout({formula!r}, {len(self._study.survey.weight):,} respondents)"
 
     def uncorrected(self, answer: str | None = None) -> "MisreportedTurnout":
         """The plain model on the same rows, for comparison.
@@ -143,18 +149,17 @@ class MisreportedTurnout:
             answer: The column to take at its word, such as the validated vote. By default the
                 reported answer.
         """
-        asked = self._problem.asked
+        asked = self._study.asked
         answer = asked.answer if answer is None else answer
         plain = object.__new__(type(self))
-        rows = matched_columns(self._problem.survey.rows, [answer])
-        plain._problem = build_problem(asked.uncorrected(rows, answer))
+        rows = matched_columns(self._study.survey.rows, [answer])
+        plain._study = build_study(asked.uncorrected(rows, answer))
         return plain
 
     def program(self, observed: bool = True) -> None:
         """The NumPyro program, with the data bound. ``observed=False`` simulates the answers."""
-        from electmodels.models.turnout._program import program
-
-        program(self._problem.layout, self._problem.parameters, self._problem.data, observed)
+        study = self._study
+        program(study.data, study.parameters.prior, study.layout, observed, standardised=True)
 
     def simulate(self, *, seed: int = 0, params: Mapping[str, float] | None = None) -> pd.DataFrame:
         """The survey's usable rows with new answers, and the true ones in ``true_<answer>``.
@@ -165,34 +170,46 @@ class MisreportedTurnout:
         """
         from electmodels.models.turnout._simulation import simulate
 
-        return simulate(self._problem, seed, params)
+        return simulate(self._study, seed, params)
 
-    def fit(self, *, prior: bool = False) -> TurnoutFit:
-        """Fit all equations together, by maximum likelihood or, with ``prior=True``, by MAP."""
-        check_flag("prior", prior)
-        return announced(fitted(self._problem, prior))
+    def fit(self, *, prior: bool = False, priors: Priors = None) -> TurnoutFit:
+        """Fit all equations together, by maximum likelihood or, with ``prior=True``, by MAP.
+
+        Args:
+            priors: NumPyro distributions on the data's scale, by the name of a parameter or of a
+                site, in place of the usual ones.
+        """
+        check_prior_options(prior, priors)
+        return announced(fitted(self._study, prior, priors))
 
     def fit_by(
-        self, columns: str | Sequence[str], *, prior: bool = False, progress: bool | None = None
+        self,
+        columns: str | Sequence[str],
+        *,
+        prior: bool = False,
+        priors: Priors = None,
+        progress: bool | None = None,
     ) -> GroupFits:
         """Fit each group of the survey on its own, with the whole of any validation sample.
 
         Random intercepts of these columns are left out of the outcome equation.
         """
-        check_flag("prior", prior)
-        problem, names = self._problem, as_names(columns)
-        rows = matched_columns(problem.survey.rows, names)
-        terms = Terms.parse(problem.asked.outcome)
+        check_prior_options(prior, priors)
+        if priors is not None:  # a mistake in them is no fault of any one group
+            float64(multilevel)(self._study, prior, priors)
+        study, names = self._study, as_names(columns)
+        rows = matched_columns(study.survey.rows, names)
+        terms = Terms.parse(study.asked.outcome)
         outcome = Terms(terms.fixed, tuple(group for group in terms.groups if group not in names))
-        designs = {equation.variable: equation.design for equation in problem.equations}
+        designs = {equation.variable: equation.design for equation in study.equations}
 
         def fit_rows(positions: np.ndarray) -> TurnoutFit:
             asked = dataclasses.replace(
-                problem.asked, survey=rows.iloc[positions], outcome=str(outcome), designs=designs
+                study.asked, survey=rows.iloc[positions], outcome=str(outcome), designs=designs
             )
-            return fitted(build_problem(asked), prior)
+            return fitted(build_study(asked), prior, priors)
 
-        if problem.asked.area is None and problem.asked.area_turnout is not None:
+        if study.asked.area is None and study.asked.area_turnout is not None:
             raise InputError(
                 "One area_turnout holds for the whole survey, not for each group. "
                 "Give each group's turnout, with area=."
@@ -201,11 +218,49 @@ class MisreportedTurnout:
             fit_groups(
                 *group_rows(rows, names),
                 fit_rows,
-                dropped=problem.dropped,
-                warnings=problem.warnings,
+                dropped=study.dropped,
+                warnings=study.warnings,
                 progress=progress,
             )
         )
+
+    @float64
+    def lasso(
+        self,
+        lambdas: float | Sequence[float] | None = None,
+        *,
+        penalty: str = "lasso",
+        adaptive: bool = True,
+        l1_ratio: float = 0.5,
+        unpenalised: str | Sequence[str] = (),
+        n_lambdas: int = 100,
+    ) -> PenaltyPath:
+        """Select the covariates of every equation, on the standardised scale of the priors.
+
+        The options are those of ``VoteChoice.lasso``, but for its group penalty. ``unpenalised``
+        names parameters; the intercepts always stay. The model must have no random intercepts.
+        """
+        study, parameters = self._study, self._study.parameters
+        if len(parameters.sd_of):
+            raise InputError(
+                "The lasso cannot integrate out random intercepts. Write C(group) for (1 | group)."
+            )
+        for name in as_names(unpenalised):
+            check_option("parameter", name, parameters.main_names)
+        terms = [term for e in study.equations for term in e.design.columns * len(e.columns)]
+        is_penalised = ~np.isin(parameters.names(), as_names(unpenalised)) & ~parameters.firm
+        is_penalised[: len(terms)] &= np.array(terms) != INTERCEPT
+        source = LassoSource(study.asked)
+        path = fit_path(
+            source.problem(),
+            Penalty.of(penalty, adaptive, l1_ratio, is_penalised / np.diag(parameters.to_natural)),
+            path_grid(lambdas, n_lambdas),
+            model=model_name(study.asked),
+            dropped=study.dropped,
+            warnings=study.warnings,
+            _source=source,
+        )
+        return announced(path)
 
     def sample(
         self,
@@ -216,6 +271,7 @@ class MisreportedTurnout:
         warmup: int | None = None,
         sampler: str = "nuts",
         target_accept: float = 0.8,
+        priors: Priors = None,
         log_likelihood: bool = False,
         predictive: bool = False,
         progress: bool | None = None,
@@ -224,6 +280,7 @@ class MisreportedTurnout:
 
         Args:
             sampler: "nuts" or "tempered".
+            priors: As in ``fit``.
             log_likelihood: Keep each survey respondent's log-likelihood, for ``arviz.loo``.
             predictive: Keep posterior predictive draws of the survey's reported answers, as
                 positions among the categories.
@@ -231,4 +288,4 @@ class MisreportedTurnout:
         from electmodels.models.turnout._sampling import sample
 
         settings = Settings(seed, chains, draws, warmup, target_accept, progress)
-        return announced(sample(self._problem, sampler, settings, log_likelihood, predictive))
+        return announced(sample(self._study, priors, sampler, settings, log_likelihood, predictive))

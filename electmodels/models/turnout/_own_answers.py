@@ -5,19 +5,23 @@ answer moves the probability that they voted; a group's mean move, divided by ho
 difference such answers reveal, is how far the group stands from the equation.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.ops import segment_sum
 
-from electmodels.models.turnout._arrays import Data, Layout
+from electmodels._types import Array
+from electmodels.models.turnout._arrays import Layout, Observed
 from electmodels.models.turnout._likelihood import answer_table
 
 
 def group_shares(
-    layout: Layout, position: jax.Array, data: Data, answers: Any, group: jax.Array, count: int
+    layout: Layout,
+    position: jax.Array,
+    data: Observed,
+    answers: tuple[Array, Array],
+    group: jax.Array,
+    count: int,
 ) -> jax.Array:
     """Each group's shares of the true answers, and their variances from sampling, stacked.
 
@@ -39,7 +43,7 @@ def group_shares(
     response = revealed[:, 1:, 1:] - revealed[:, 1:, :1]
     expected = ((revealed - prior[..., None]) * prior[:, None])[:, 1:, 1:]
 
-    def mean(values: jax.Array, power: int = 1) -> jax.Array:
+    def mean(values: Array, power: int = 1) -> jax.Array:
         shares = (weight / segment_sum(weight, group, count)[group]) ** power
         return segment_sum(values * shares.reshape(-1, *[1] * (values.ndim - 1)), group, count)
 

@@ -14,6 +14,7 @@ from electmodels.data._formulas import INTERCEPT
 from electmodels.models.turnout._arrays import Block, Layout
 from electmodels.models.turnout._equations import Equation, joined, quantile
 from electmodels.models.turnout._imputation import Imputation
+from electmodels.models.turnout._program import Prior
 from electmodels.models.turnout._specification import Specification
 
 _IMPUTATION_SCALE = 2.5
@@ -70,6 +71,18 @@ class Parameters:
     def main_names(self) -> list[str]:
         return self.names(*self.main_variables)
 
+    @property
+    def prior(self) -> Prior:
+        units = self.to_natural[: self.fixed, : self.fixed]
+        return Prior(
+            self.prior_mean, self.prior_scale, units, np.asarray(self.sd_scale), self.sd_of
+        )
+
+    @property
+    def basis(self) -> np.ndarray:
+        """``to_natural`` for the program's values, which have "sd" before the intercepts."""
+        return np.insert(self.to_natural, [self.fixed] * len(self.names("sd")), 0, axis=0)
+
     def position(self, natural: np.ndarray) -> np.ndarray:
         """The inverse of ``to_natural``, along the last axis; any standard deviations are cut."""
         return np.linalg.solve(self.to_natural, natural[..., : len(self.start)].T).T
@@ -116,12 +129,14 @@ def arrange(
     for imputation in imputations:
         priors += [(first, 0.0, _IMPUTATION_SCALE, True) for first in imputation.start]
 
+    in_program = labels | {"imputation": imputed, "sd": sds, "effect": effects}
+    sites = tuple((name, len(own)) for name, own in in_program.items() if own)
     labels |= {"imputation": imputed, "effect": effects, "sd": sds}
     start, prior_mean, prior_scale, firm = map(np.array, zip(*priors, strict=True))
     units = [equation.to_natural() for equation in equations if equation]
     outcome, *reports = blocks
     assert outcome is not None
-    return Layout(asked.link, outcome, tuple(reports)), Parameters(
+    return Layout(asked.link, outcome, tuple(reports), sites), Parameters(
         labels={variable: names for variable, names in labels.items() if names},
         start=np.concatenate([start, np.zeros(len(effects))]),
         prior_mean=prior_mean,

@@ -1,7 +1,6 @@
 """Reported, corrected and validated estimates side by side, and the other figures."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,61 +12,49 @@ from electmodels._errors import InputError, unknown
 from electmodels._plotting import LINES, colour, interval_plot, panel_grid, styled
 from electmodels.data._columns import as_names
 from electmodels.data._formulas import INTERCEPT
-from electmodels.models.turnout import _quantities
-from electmodels.models.turnout._posterior import TurnoutPosterior
+from electmodels.data._labels import Captions
 from electmodels.models.turnout._quantities import By
-from electmodels.models.turnout._results import TurnoutResult
 
-Results = Mapping[str, TurnoutResult]
-_LEVEL = 0.95
+Tables = Mapping[str, pd.DataFrame]
 
 
-def coefficients(results: Results) -> Figure:
-    captions = next(iter(results.values()))._captions()
+def coefficients(tables: Tables, captions: Captions) -> Figure:
     return interval_plot(
-        captions.for_plot({name: _outcome(result) for name, result in results.items()}),
+        captions.for_plot(tables),
         title="Coefficients of the outcome equation",
         xlabel="Coefficient and 95% interval",
         reference=0,
     )
 
 
-def turnout(results: Results, by: By) -> Figure:
-    tables = {
-        name: _quantities.turnout(result._problem, result._uncertainty, by, _LEVEL)
-        for name, result in results.items()
-    }
-    what = "Turnout" if next(iter(results.values()))._asked.categories is None else "Share"
+def turnout(tables: Tables, what: str, by: By) -> Figure:
     return _in_points(tables, f"{what}{_by(by)}", "Per cent, with 95% interval", None)
 
 
-def comparison(results: Results, covariate: str, values: Any, by: By) -> Figure:
-    tables = {
-        name: _quantities.comparison(
-            result._problem, result._uncertainty, covariate, values, by, _LEVEL
-        )
-        for name, result in results.items()
-    }
+def comparison(tables: Tables, covariate: str, by: By) -> Figure:
     title = f"Average predictive comparison for {covariate}{_by(by)}"
     return _in_points(tables, title, "Change in percentage points, with 95% interval", 0)
 
 
-def misreporting(result: TurnoutResult) -> Figure:
-    if not any(equation and equation.covariates for equation in result._problem.reports):
-        rates = result.misreport_rates()
-        if rates.index.nlevels > 1:
-            rates.index = [f"{true} reported as {said}" for true, said in rates.index]
-        return _in_points({"rate": rates}, "Misreport rates", "Per cent, with 95% interval", 0)
-    effects = result.misreport_effects().groupby("equation", sort=False)
-    tables = {str(name): rows.droplevel("equation") for name, rows in effects}
+def misreport_rates(rates: pd.DataFrame) -> Figure:
+    if rates.index.nlevels > 1:
+        rates.index = [f"{true} reported as {said}" for true, said in rates.index]
+    return _in_points({"rate": rates}, "Misreport rates", "Per cent, with 95% interval", 0)
+
+
+def misreport_effects(effects: pd.DataFrame) -> Figure:
+    equations = effects.groupby("equation", sort=False)
+    tables = {str(name): rows.droplevel("equation") for name, rows in equations}
     what = "misreporting" if len(tables) > 1 else f"{next(iter(tables))}ing".replace("re", "-re", 1)
     xlabel = "Change in its probability, in percentage points, with 95% interval"
     return _in_points(tables, f"Determinants of {what}", xlabel, 0)
 
 
 @styled
-def densities(results: Results, terms: str | Sequence[str] | None) -> Figure:
-    tables = {name: _outcome(result) for name, result in results.items()}
+def densities(
+    tables: Tables, draws: Mapping[str, np.ndarray], terms: str | Sequence[str] | None
+) -> Figure:
+    """A result that has no ``draws`` is drawn as its Normal approximation."""
     known = list(dict.fromkeys(term for table in tables.values() for term in table.index))
     shown = [term for term in known if term != INTERCEPT] or known
     shown = shown if terms is None else as_names(terms)
@@ -79,14 +66,13 @@ def densities(results: Results, terms: str | Sequence[str] | None) -> Figure:
     figure, panels = panel_grid(len(shown))
     legend = {}
     for axes, term in zip(panels, shown, strict=True):
-        for number, (name, result) in enumerate(results.items()):
-            if term not in tables[name].index:
+        for number, (name, table) in enumerate(tables.items()):
+            if term not in table.index:
                 continue
-            centre, error = tables[name].loc[term, ["estimate", "std_error"]]
+            centre, error = table.loc[term, ["estimate", "std_error"]]
             grid = np.linspace(centre - 4 * error, centre + 4 * error, 200)
-            if isinstance(result, TurnoutPosterior):
-                draws = result._draws("outcome")[:, tables[name].index.get_loc(term)]
-                density = stats.gaussian_kde(draws)(grid)
+            if name in draws:
+                density = stats.gaussian_kde(draws[name][:, table.index.get_loc(term)])(grid)
             else:
                 density = stats.norm.pdf(grid, centre, error)
             style = LINES[number % len(LINES)]
@@ -114,16 +100,10 @@ def sensitivity(table: pd.DataFrame, level: float) -> Figure:
     return figure
 
 
-def _outcome(result: TurnoutResult) -> pd.DataFrame:
-    return result._all_intervals(_LEVEL).iloc[result._problem.parameters.spans["outcome"]]
-
-
 def _by(by: By) -> str:
     return "" if by is None else f" by {' and '.join(map(str, as_names(by)))}"
 
 
-def _in_points(
-    tables: Mapping[str, pd.DataFrame], title: str, xlabel: str, reference: float | None
-) -> Figure:
+def _in_points(tables: Tables, title: str, xlabel: str, reference: float | None) -> Figure:
     scaled = {name: 100 * table for name, table in tables.items()}
     return interval_plot(scaled, title=title, xlabel=xlabel, reference=reference)

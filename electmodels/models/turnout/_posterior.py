@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from electmodels.engine._results import Source
+from electmodels.engine._uncertainty import Uncertainty
 from electmodels.models.turnout._results import Others, TurnoutResult
 from electmodels.models.turnout._specification import Specification
-from electmodels.models.turnout._uncertainty import Uncertainty
 from electmodels.results._encoding import storable
 from electmodels.results._posterior import Posterior
 
@@ -28,10 +29,11 @@ class TurnoutPosterior(TurnoutResult, Posterior):
     """
 
     _asked: Specification
+    _source: Source | None = None
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The parameters that a fit has, with their means, intervals and diagnostics."""
-        parameters = self._problem.parameters
+        parameters = self._study.parameters
         return super().summary(level).set_axis(parameters.names()).loc[parameters.main_names]
 
     def plot_densities(
@@ -43,16 +45,22 @@ class TurnoutPosterior(TurnoutResult, Posterior):
         """
         from electmodels.models.turnout import _plots
 
-        return _plots.densities(self._beside(against), terms)
+        results = self._beside(against).items()
+        draws = {name: r._draws("outcome") for name, r in results if isinstance(r, Posterior)}
+        return _plots.densities(self._coefficients(against), draws, terms)
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:
-        parameters = self._problem.parameters
+        parameters = self._study.parameters
         natural = np.hstack([self._draws(variable) for variable in parameters.labels])
-        return Uncertainty(parameters.position(natural))
+        return Uncertainty(draws=parameters.position(natural))
+
+    def _parameter_table(self) -> pd.DataFrame:
+        parameters = self._study.parameters
+        return self._scalars().set_axis(parameters.names(), axis=1)[parameters.main_names]
 
     def _all_intervals(self, level: float) -> pd.DataFrame:
-        return self._intervals(level).set_axis(self._problem.parameters.names())
+        return self._intervals(level).set_axis(self._study.parameters.names())
 
     def _figures(self) -> dict[str, "Figure"]:
         return super()._figures() | {"densities": self.plot_densities()}

@@ -1,27 +1,47 @@
 """The NumPyro program: who truly voted, and what they then told the interviewer."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
-from numpyro import handlers
+from jax.typing import ArrayLike
 
-from electmodels.models.turnout._arrays import Data, Layout, Sample
+from electmodels._types import Array
+from electmodels.models.turnout._arrays import Layout, Observed, Sample
 from electmodels.models.turnout._likelihood import (
     answer_table,
     area_means,
+    at_least_tiny,
     by_completion,
+    position_of,
 )
-from electmodels.models.turnout._parameters import Parameters
 from electmodels.models.turnout._respondents import UNKNOWN
 
+if TYPE_CHECKING:  # NumPyro is slow to import, and a plain fit has the kernel
+    from numpyro.distributions import Distribution
 
-def program(layout: Layout, parameters: Parameters, data: Data, observed: bool) -> None:
-    position = _sample_parameters(parameters)
-    survey = _sample_answers("", layout, data.survey, position, observed)
+
+class Prior(NamedTuple):
+    """Normal priors of standardised coefficients, which ``units`` takes to the data's units."""
+
+    mean: Array
+    scale: Array
+    units: Array
+    sd_scale: Array
+    sd_of: Array
+
+
+def program(
+    data: Observed, prior: Prior, layout: Layout, observed: bool = True, standardised: bool = False
+) -> None:
+    """With ``standardised``, each equation's latent site is on that scale, as NUTS prefers."""
+    import numpyro
+    import numpyro.distributions as dist
+
+    position = position_of(layout, data, _sample_parameters(prior, layout, standardised))
+    survey = _sample_answers("", layout, data.survey, position, observed, data.odds)
     if data.validation is not None:
         _sample_answers("validation_", layout, data.validation, position, observed)
     if data.area_turnout is not None:
@@ -33,41 +53,59 @@ def program(layout: Layout, parameters: Parameters, data: Data, observed: bool) 
         )
 
 
-def _sample_parameters(parameters: Parameters) -> jax.Array:
-    parts = []
-    for variable, span in parameters.spans.items():
-        if variable in ("effect", "sd"):
-            continue
-        prior = dist.Normal(parameters.prior_mean[span], parameters.prior_scale[span]).to_event(1)
-        if variable == "imputation":
-            parts.append(numpyro.sample(variable, prior))
+def _sample_parameters(prior: Prior, layout: Layout, standardised: bool) -> jax.Array:
+    import numpyro
+    import numpyro.distributions as dist
+
+    values, first = list[ArrayLike](), 0
+    for name, size in layout.sites:
+        span, first = slice(first, first + size), first + size
+        mean, scale, units = prior.mean[span], prior.scale[span], prior.units[span, span]
+        if name == "sd":
+            value = numpyro.sample(
+                name, dist.HalfNormal(jnp.full(size, prior.sd_scale)).to_event(1)
+            )
+        elif name == "effect":
+            sds = jnp.asarray(values[-1])[prior.sd_of]
+            value = numpyro.sample(name, dist.Normal(0, sds).to_event(1))
+        elif name == "imputation":
+            value = numpyro.sample(name, dist.Normal(mean, scale).to_event(1))
+        elif standardised:
+            scores = numpyro.sample(f"{name}_standardised", dist.Normal(mean, scale).to_event(1))
+            value = numpyro.deterministic(name, units @ scores)
         else:
-            parts.append(numpyro.sample(f"{variable}_standardised", prior))
-            numpyro.deterministic(variable, parameters.to_natural[span, span] @ parts[-1])
-    if "sd" in parameters.labels:
-        scale = jnp.full(len(parameters.labels["sd"]), parameters.sd_scale)
-        sd = jnp.asarray(numpyro.sample("sd", dist.HalfNormal(scale).to_event(1)))
-        parts.append(numpyro.sample("effect", dist.Normal(0, sd[parameters.sd_of]).to_event(1)))
-    return jnp.concatenate(parts)
+            root = units * scale
+            value = numpyro.sample(name, dist.MultivariateNormal(units @ mean, root @ root.T))
+        values.append(value)
+    return jnp.concatenate(values)
 
 
 def _sample_answers(
-    prefix: str, layout: Layout, sample: Sample, position: jax.Array, observed: bool
+    prefix: str,
+    layout: Layout,
+    sample: Sample,
+    position: jax.Array,
+    observed: bool,
+    odds: Array | None = None,
 ) -> Sample:
     """Score or draw one sample's answers, and give the sample with those answers."""
-    joint, covariate_logs = answer_table(layout, sample, position)
+    import numpyro
+    from numpyro import handlers
+
+    joint, covariate_logs = answer_table(layout, sample, position, odds)
     respondents = len(sample.weight)
     given_truth, given_report = sample.truth, sample.reported
     if sample.covariates is not None:
-        first = np.searchsorted(sample.covariates.row, np.arange(respondents))
+        xp = np if isinstance(sample.truth, np.ndarray) else jnp
+        first = xp.searchsorted(sample.covariates.row[:-1], np.arange(respondents))
         given_truth, given_report = sample.truth[first], sample.reported[first]
 
-    def answer(name: str, chances: list[Any], given: np.ndarray) -> Any:
+    def answer(name: str, chances: Sequence[ArrayLike], given: Array) -> Array:
         if not observed:
             return numpyro.sample(prefix + name, _one_of(chances))
-        if (given != UNKNOWN).any():
+        if not isinstance(given, np.ndarray) or (given != UNKNOWN).any():
             with handlers.mask(mask=given != UNKNOWN):
-                numpyro.sample(prefix + name, _one_of(chances), obs=np.maximum(given, 0))
+                numpyro.sample(prefix + name, _one_of(chances), obs=given.clip(0))
         return given
 
     with numpyro.plate(f"{prefix}respondent", respondents), handlers.scale(scale=sample.weight):
@@ -87,9 +125,12 @@ def _sample_answers(
     )
 
 
-def _one_of(chances: list[Any]) -> dist.Distribution:
+def _one_of(chances: Sequence[ArrayLike]) -> "Distribution":
     """The distribution with probabilities in these proportions."""
-    total = jnp.maximum(sum(chances), jnp.finfo(chances[0].dtype).tiny ** 0.45)
+    import numpyro.distributions as dist
+
+    floored = [at_least_tiny(chance) for chance in chances]
+    shares = jnp.stack(floored, axis=-1) / jnp.asarray(sum(floored))[:, None]
     if len(chances) == 2:
-        return dist.Bernoulli(chances[1] / total, validate_args=False)
-    return dist.Categorical(jnp.stack(chances, axis=-1) / total[:, None], validate_args=False)
+        return dist.Bernoulli(shares[:, 1], validate_args=False)
+    return dist.Categorical(shares, validate_args=False)

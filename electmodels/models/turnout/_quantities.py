@@ -12,8 +12,9 @@ import pandas as pd
 
 from electmodels._errors import InputError, listing, unknown
 from electmodels.data._columns import as_names, folded, group_rows, with_columns
+from electmodels.engine._uncertainty import Quantity, Uncertainty
 from electmodels.fitting._batching import pad_rows
-from electmodels.models.turnout._arrays import Data, Inputs, Layout, lengthened, padded
+from electmodels.models.turnout._arrays import Inputs, Layout, Observed, lengthened, padded
 from electmodels.models.turnout._equations import Equation
 from electmodels.models.turnout._likelihood import (
     by_completion,
@@ -29,40 +30,39 @@ from electmodels.models.turnout._likelihood import (
     truth_posterior,
 )
 from electmodels.models.turnout._own_answers import group_shares
-from electmodels.models.turnout._problem import Problem
 from electmodels.models.turnout._respondents import UNKNOWN, tidy_label
-from electmodels.models.turnout._uncertainty import Quantity, Uncertainty
+from electmodels.models.turnout._study import Study
 from electmodels.results._estimate import wald_table
 
 By = str | Sequence[str] | None
 
 
-def turnout(problem: Problem, uncertainty: Uncertainty, by: By, level: float) -> pd.DataFrame:
-    outcome, groups = problem.data.survey.outcome, _groups(problem, by)
+def turnout(study: Study, uncertainty: Uncertainty, by: By, level: float) -> pd.DataFrame:
+    outcome, groups = study.data.survey.outcome, _groups(study, by)
     if by is None or groups is None:
-        return _averages(problem, uncertainty, outcome, None, None, level, "turnout")
+        return _averages(study, uncertainty, outcome, None, None, level, "turnout")
     labels, group = groups
-    modelled = map(folded, [*problem.outcome.covariates, *problem.outcome.levels])
+    modelled = map(folded, [*study.outcome.covariates, *study.outcome.levels])
     if set(map(folded, as_names(by))) <= set(modelled):
-        table = _averages(problem, uncertainty, outcome, None, groups, level, "turnout")
+        table = _averages(study, uncertainty, outcome, None, groups, level, "turnout")
     else:
-        table = _from_own_answers(problem, uncertainty, labels, group, level)
+        table = _from_own_answers(study, uncertainty, labels, group, level)
     return table.assign(n=np.bincount(group).repeat(len(table) // len(labels)))
 
 
-def turnout_of_those_who_answered(problem: Problem, uncertainty: Uncertainty) -> pd.DataFrame:
-    groups = pd.RangeIndex(2), (problem.survey.reported == UNKNOWN).astype(np.int32)
-    table = _averages(problem, uncertainty, problem.data.survey.outcome, None, groups, 0.95, "")
+def turnout_of_those_who_answered(study: Study, uncertainty: Uncertainty) -> pd.DataFrame:
+    groups = pd.RangeIndex(2), (study.survey.reported == UNKNOWN).astype(np.int32)
+    table = _averages(study, uncertainty, study.data.survey.outcome, None, groups, 0.95, "")
     return table.iloc[: len(table) // 2]
 
 
 def _from_own_answers(
-    problem: Problem, uncertainty: Uncertainty, labels: pd.Index, group: np.ndarray, level: float
+    study: Study, uncertainty: Uncertainty, labels: pd.Index, group: np.ndarray, level: float
 ) -> pd.DataFrame:
-    data, survey, index = padded(problem.data), problem.survey, _with_answers(problem, labels)
+    data, survey, index = padded(study.data), study.survey, _with_answers(study, labels)
     size = len(data.survey.weight)
     answers = tuple(pad_rows(codes, size) for codes in (survey.truth, survey.reported))
-    quantity = Quantity(group_shares, problem.layout, (len(labels),))
+    quantity = Quantity(group_shares, study.layout, (len(labels),))
     both = uncertainty.table(
         quantity, (data, answers, pad_rows(group, size)), pd.RangeIndex(2 * len(index)), level
     )
@@ -71,25 +71,25 @@ def _from_own_answers(
     return wald_table(shares.clip(0, 1), errors, index, level).clip(0, 1)
 
 
-def _groups(problem: Problem, by: By) -> tuple[pd.Index, np.ndarray] | None:
+def _groups(study: Study, by: By) -> tuple[pd.Index, np.ndarray] | None:
     """The labels, and each respondent's position among them."""
     if by is None:
         return None
-    labels, members = group_rows(problem.survey.rows, by)
-    group = np.zeros(len(problem.survey.weight), np.int32)
+    labels, members = group_rows(study.survey.rows, by)
+    group = np.zeros(len(study.survey.weight), np.int32)
     for number, rows in enumerate(members):
         group[rows] = number
     return labels, group
 
 
 def comparison(
-    problem: Problem, uncertainty: Uncertainty, covariate: str, values: Any, by: By, level: float
+    study: Study, uncertainty: Uncertainty, covariate: str, values: Any, by: By, level: float
 ) -> pd.DataFrame:
-    equation, table = problem.outcome, problem.completed
+    equation, table = study.outcome, study.completed
     available = [*equation.covariates, *equation.levels]
     if covariate not in available:
         raise unknown("covariate of the outcome formula", covariate, available)
-    seen = _levels(problem.survey.table[covariate])
+    seen = _levels(study.survey.table[covariate])
     is_categorical = covariate in (*equation.categorical(table), *equation.levels)
     if values is not None:
         if not pd.api.types.is_list_like(values) or len(values) != 2:
@@ -108,38 +108,38 @@ def comparison(
         step = pd.Timedelta(days=1) if table[covariate].dtype.kind == "M" else 1
         low, high = table[covariate], table[covariate] + step
     before, after = (equation.inputs(_with_value(table, covariate, value)) for value in (low, high))
-    return _averages(problem, uncertainty, after, before, _groups(problem, by), level, covariate)
+    return _averages(study, uncertainty, after, before, _groups(study, by), level, covariate)
 
 
-def respondents(problem: Problem, uncertainty: Uncertainty, level: float) -> pd.DataFrame:
-    index = _with_answers(problem, problem.survey.rows.index)
-    quantity = Quantity(_true_answers, problem.layout)
-    return uncertainty.table(quantity, (padded(problem.data),), index, level, is_probability=True)
+def respondents(study: Study, uncertainty: Uncertainty, level: float) -> pd.DataFrame:
+    index = _with_answers(study, study.survey.rows.index)
+    quantity = Quantity(_true_answers, study.layout)
+    return uncertainty.table(quantity, (padded(study.data),), index, level, is_probability=True)
 
 
-def misreport_rates(problem: Problem, uncertainty: Uncertainty, level: float) -> pd.DataFrame:
-    labels = problem.asked.labels
+def misreport_rates(study: Study, uncertainty: Uncertainty, level: float) -> pd.DataFrame:
+    labels = study.asked.labels
     pairs = [
         (labels[code], said)
-        for code, _ in _misreported(problem)
+        for code, _ in _misreported(study)
         for said in labels
         if said != labels[code]
     ]
     index = pd.MultiIndex.from_tuples(pairs, names=["true", "reported"])
-    if problem.asked.is_binary:
-        index = pd.Index([equation.variable for _, equation in _misreported(problem)])
-    quantity = Quantity(_rates, problem.layout)
-    return uncertainty.table(quantity, (padded(problem.data),), index, level, is_probability=True)
+    if study.asked.is_binary:
+        index = pd.Index([equation.variable for _, equation in _misreported(study)])
+    quantity = Quantity(_rates, study.layout)
+    return uncertainty.table(quantity, (padded(study.data),), index, level, is_probability=True)
 
 
-def misreport_effects(problem: Problem, uncertainty: Uncertainty, level: float) -> pd.DataFrame:
-    data, table = padded(problem.data), problem.completed
+def misreport_effects(study: Study, uncertainty: Uncertainty, level: float) -> pd.DataFrame:
+    data, table = padded(study.data), study.completed
     rows = []
-    for code, equation in _misreported(problem):
-        name = equation.variable if problem.asked.is_binary else problem.asked.labels[code]
+    for code, equation in _misreported(study):
+        name = equation.variable if study.asked.is_binary else study.asked.labels[code]
         categorical = equation.categorical(table)
         for covariate in equation.covariates:
-            for low, high in _contrasts(problem.survey.table[covariate], covariate in categorical):
+            for low, high in _contrasts(study.survey.table[covariate], covariate in categorical):
                 before, after = (
                     lengthened(equation.inputs(_with_value(table, covariate, value)), data.survey)
                     for value in (low, high)
@@ -148,14 +148,14 @@ def misreport_effects(problem: Problem, uncertainty: Uncertainty, level: float) 
                 index = pd.MultiIndex.from_tuples(
                     [(name, "{}: {} to {}".format(covariate, *ends))], names=["equation", "change"]
                 )
-                quantity = Quantity(_lie_difference, problem.layout, (code,))
+                quantity = Quantity(_lie_difference, study.layout, (code,))
                 rows.append(uncertainty.table(quantity, (data, after, before), index, level))
     if not rows:
         raise InputError("The misreport formulas have no covariates. See misreport_rates().")
     return pd.concat(rows)
 
 
-def answer_logs(layout: Layout, position: jax.Array, data: Data) -> jax.Array:
+def answer_logs(layout: Layout, position: jax.Array, data: Observed) -> jax.Array:
     """Each survey respondent's weighted log-probability of their answers, given covariates."""
     survey = data.survey
     cell_logs = cell_log_densities(survey, position)
@@ -163,10 +163,12 @@ def answer_logs(layout: Layout, position: jax.Array, data: Data) -> jax.Array:
     if survey.covariates is not None:
         weights, peak = completion_weights(survey, cell_logs)
         logs -= peak + safe_log(by_respondent(survey, weights))
-    return survey.weight * logs
+    return logs * survey.weight
 
 
-def predicted_reports(layout: Layout, item: Any, data: Data) -> jax.Array:
+def predicted_reports(
+    layout: Layout, item: tuple[jax.Array, jax.Array], data: Observed
+) -> jax.Array:
     """A draw of what each survey respondent would report."""
     position, key = item
     survey = data.survey
@@ -185,7 +187,7 @@ def predicted_reports(layout: Layout, item: Any, data: Data) -> jax.Array:
 
 
 def _averages(
-    problem: Problem,
+    study: Study,
     uncertainty: Uncertainty,
     after: Inputs | None,
     before: Inputs | None,
@@ -193,14 +195,14 @@ def _averages(
     level: float,
     name: str,
 ) -> pd.DataFrame:
-    data = padded(problem.data)
-    labels, group = groups or (pd.Index([name]), np.zeros(len(problem.survey.weight), np.int32))
-    index = _with_answers(problem, labels)
-    if groups is None and not problem.asked.is_binary:
+    data = padded(study.data)
+    labels, group = groups or (pd.Index([name]), np.zeros(len(study.survey.weight), np.int32))
+    index = _with_answers(study, labels)
+    if groups is None and not study.asked.is_binary:
         index = index.droplevel(0)
     inputs = (lengthened(each, data.survey) for each in (after, before))
     return uncertainty.table(
-        Quantity(_mean_chances, problem.layout, (len(labels),)),
+        Quantity(_mean_chances, study.layout, (len(labels),)),
         (data, *inputs, pad_rows(group, len(data.survey.weight))),
         index,
         level,
@@ -214,20 +216,20 @@ def _with_value(table: pd.DataFrame, name: str, value: Any) -> pd.DataFrame:
     return with_columns(table, {name: pd.Series(value, table.index, dtype)})
 
 
-def _with_answers(problem: Problem, index: pd.Index) -> pd.Index:
+def _with_answers(study: Study, index: pd.Index) -> pd.Index:
     """With more than two categories, each label has a row for each of them."""
-    if problem.asked.is_binary:
+    if study.asked.is_binary:
         return index
-    labels = problem.asked.labels
+    labels = study.asked.labels
     repeated = index.repeat(len(labels))
     levels = [repeated.get_level_values(level) for level in range(index.nlevels)]
     return pd.MultiIndex.from_arrays([*levels, pd.Index(labels * len(index), name="answer")])
 
 
-def _misreported(problem: Problem) -> list[tuple[int, Equation]]:
-    if not problem.asked.is_corrected:
+def _misreported(study: Study) -> list[tuple[int, Equation]]:
+    if not study.asked.is_corrected:
         raise InputError("This is the plain model, which has no misreporting.")
-    return [(code, equation) for code, equation in enumerate(problem.reports) if equation]
+    return [(code, equation) for code, equation in enumerate(study.reports) if equation]
 
 
 def _levels(column: pd.Series) -> list[Any]:
@@ -242,7 +244,7 @@ def _contrasts(column: pd.Series, is_categorical: bool) -> list[tuple[Any, Any]]
     return [(low, high) if low < high else (first, others[-1])]
 
 
-def _shown(by_answer: list[Any]) -> list[Any]:
+def _shown(by_answer: list[jax.Array]) -> list[jax.Array]:
     """Of a binary answer, only the "yes"."""
     return by_answer[1:] if len(by_answer) == 2 else by_answer
 
@@ -250,7 +252,7 @@ def _shown(by_answer: list[Any]) -> list[Any]:
 def _mean_chances(
     layout: Layout,
     position: jax.Array,
-    data: Data,
+    data: Observed,
     after: Inputs,
     before: Inputs | None,
     group: jax.Array,
@@ -264,14 +266,14 @@ def _mean_chances(
     return jnp.stack(means, axis=-1)
 
 
-def _true_answers(layout: Layout, position: jax.Array, data: Data) -> jax.Array:
+def _true_answers(layout: Layout, position: jax.Array, data: Observed) -> jax.Array:
     posterior = truth_posterior(layout, data.survey, position)
     totals = [by_respondent(data.survey, part) for part in posterior]
     # Dividing again makes a certainty exactly 1.
     return jnp.stack([total / sum(totals) for total in _shown(totals)], axis=-1)
 
 
-def _at_risk(layout: Layout, position: jax.Array, data: Data, true_answer: int) -> jax.Array:
+def _at_risk(layout: Layout, position: jax.Array, data: Observed, true_answer: int) -> jax.Array:
     """Weights that average over the survey's respondents with this true answer."""
     survey = data.survey
     likely = truth_posterior(layout, survey, position)[true_answer]
@@ -279,7 +281,7 @@ def _at_risk(layout: Layout, position: jax.Array, data: Data, true_answer: int) 
     return weights / weights.sum()
 
 
-def _rates(layout: Layout, position: jax.Array, data: Data) -> jax.Array:
+def _rates(layout: Layout, position: jax.Array, data: Observed) -> jax.Array:
     reports = report_chances(layout, data.survey, position)
     return jnp.stack(
         [
@@ -292,7 +294,12 @@ def _rates(layout: Layout, position: jax.Array, data: Data) -> jax.Array:
 
 
 def _lie_difference(
-    layout: Layout, position: jax.Array, data: Data, after: Inputs, before: Inputs, true_answer: int
+    layout: Layout,
+    position: jax.Array,
+    data: Observed,
+    after: Inputs,
+    before: Inputs,
+    true_answer: int,
 ) -> jax.Array:
     block = layout.reports[true_answer]
     assert block is not None

@@ -3,40 +3,42 @@
 import functools
 import operator
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
 from electmodels._errors import InputError
 from electmodels.data._labels import Captions
+from electmodels.engine._results import EngineFit, Source, Unsaved
+from electmodels.engine._uncertainty import Uncertainty
 from electmodels.fitting._covariance import transformed_covariance
 from electmodels.models.turnout import _quantities
-from electmodels.models.turnout._estimation import covariances, find_mode
 from electmodels.models.turnout._findings import findings, model_name
-from electmodels.models.turnout._problem import Problem, build_problem
+from electmodels.models.turnout._inference import estimate
+from electmodels.models.turnout._problem import Priors, multilevel
 from electmodels.models.turnout._quantities import By
 from electmodels.models.turnout._sensitivity import ODDS, TurnoutSensitivity, sensitivity
 from electmodels.models.turnout._specification import Specification
-from electmodels.models.turnout._uncertainty import Uncertainty
+from electmodels.models.turnout._study import Study, build_study
 from electmodels.results._encoding import storable
 from electmodels.results._estimate import (
     Estimate,
+    draws_table,
     row_estimate,
     symmetric_in,
     wald_table,
     with_headlines,
 )
-from electmodels.results._fit import Fit
 from electmodels.results._result import announced
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Others = Mapping[str, "TurnoutResult"] | None
+_LEVEL = 0.95  # of the plots
 
 
 class TurnoutResult:
@@ -51,6 +53,7 @@ class TurnoutResult:
     """
 
     _asked: Specification
+    _source: Source | None  # only where the user gave priors
 
     def turnout(self, by: By = None, *, level: float = 0.95) -> Estimate | pd.DataFrame:
         """The share whose true answer is yes: the mean probability under the outcome equation.
@@ -60,7 +63,7 @@ class TurnoutResult:
                 its size ``n``. A group that the outcome formula does not have is estimated from
                 its own answers, with their sampling error.
         """
-        table = _quantities.turnout(self._problem, self._uncertainty, by, level)
+        table = _quantities.turnout(self._study, self._uncertainty, by, level)
         return self._single_if_possible(table, by, level)
 
     def comparison(
@@ -78,8 +81,8 @@ class TurnoutResult:
             values: The two values to compare, as (from, to). By default the two that a binary
                 covariate has, or for any other number each respondent's own value and one more.
         """
-        problem, uncertainty = self._problem, self._uncertainty
-        table = _quantities.comparison(problem, uncertainty, covariate, values, by, level)
+        study, uncertainty = self._study, self._uncertainty
+        table = _quantities.comparison(study, uncertainty, covariate, values, by, level)
         return self._single_if_possible(table, by, level)
 
     def respondents(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -87,11 +90,11 @@ class TurnoutResult:
 
         It is indexed like the survey's usable rows, and is no evidence against any one person.
         """
-        return _quantities.respondents(self._problem, self._uncertainty, level)
+        return _quantities.respondents(self._study, self._uncertainty, level)
 
     def misreport_rates(self, *, level: float = 0.95) -> pd.DataFrame:
         """The share of the survey's non-voters who claim a vote, and of its voters who deny one."""
-        return _quantities.misreport_rates(self._problem, self._uncertainty, level)
+        return _quantities.misreport_rates(self._study, self._uncertainty, level)
 
     def misreport_effects(self, *, level: float = 0.95) -> pd.DataFrame:
         """The determinants of misreporting, as average changes in its probability.
@@ -99,11 +102,11 @@ class TurnoutResult:
         A number moves from its lower to its upper quartile, or over its whole range where those
         are equal. A category is compared with the first.
         """
-        return _quantities.misreport_effects(self._problem, self._uncertainty, level)
+        return _quantities.misreport_effects(self._study, self._uncertainty, level)
 
     def group_effects(self, *, level: float = 0.95) -> pd.DataFrame:
         """The random intercepts, on the scale of the link."""
-        parameters = self._problem.parameters
+        parameters = self._study.parameters
         if "effect" not in parameters.labels:
             raise InputError("The formulas have no random intercepts, such as (1 | year).")
         table = self._all_intervals(level).iloc[parameters.spans["effect"]]
@@ -124,19 +127,26 @@ class TurnoutResult:
             odds: The multiples. 1 is the model as fitted.
             comparisons: Covariates whose predictive comparisons to follow, beside turnout.
         """
-        return announced(sensitivity(self._problem, self._uses_prior, odds, comparisons, level))
+        priors = None if self._source is None else self._source.problem().priors
+        return announced(
+            sensitivity(self._study, self._uses_prior, priors, odds, comparisons, level)
+        )
 
     def plot(self, against: Others = None) -> "Figure":
         """The outcome equation's coefficients, with their intervals."""
         from electmodels.models.turnout import _plots
 
-        return _plots.coefficients(self._beside(against))
+        return _plots.coefficients(self._coefficients(against), self._captions())
 
     def plot_turnout(self, by: By = None, against: Others = None) -> "Figure":
         """Turnout, overall or by group."""
         from electmodels.models.turnout import _plots
 
-        return _plots.turnout(self._beside(against), by)
+        tables = {
+            name: _quantities.turnout(result._study, result._uncertainty, by, _LEVEL)
+            for name, result in self._beside(against).items()
+        }
+        return _plots.turnout(tables, "Turnout" if self._asked.categories is None else "Share", by)
 
     def plot_comparison(
         self,
@@ -149,21 +159,27 @@ class TurnoutResult:
         """One covariate's average predictive comparison, overall or by group."""
         from electmodels.models.turnout import _plots
 
-        return _plots.comparison(self._beside(against), covariate, values, by)
+        tables = {
+            name: _quantities.comparison(r._study, r._uncertainty, covariate, values, by, _LEVEL)
+            for name, r in self._beside(against).items()
+        }
+        return _plots.comparison(tables, covariate, by)
 
     def plot_misreporting(self) -> "Figure":
         """The determinants of misreporting, or its rates where it has no covariates."""
         from electmodels.models.turnout import _plots
 
-        return _plots.misreporting(self)
+        if any(equation and equation.covariates for equation in self._study.reports):
+            return _plots.misreport_effects(self.misreport_effects())
+        return _plots.misreport_rates(self.misreport_rates())
 
     @cached_property
-    def _problem(self) -> Problem:
-        return build_problem(self._asked)
+    def _study(self) -> Study:
+        return build_study(self._asked)
 
     @cached_property
     def _plain_fits(self) -> dict[str, "TurnoutResult"]:
-        asked, rows = self._asked, self._problem.survey.rows
+        asked, rows = self._asked, self._study.survey.rows
         if not asked.is_corrected:
             return {}
         answers = {"reported": asked.answer, "validated": asked.truth}
@@ -171,10 +187,10 @@ class TurnoutResult:
         for name, column in answers.items():
             if column is not None and column in rows:
                 try:
-                    problem = build_problem(asked.uncorrected(rows, column))
+                    study = build_study(asked.uncorrected(rows, column))
                 except InputError:  # such as a year in which nobody was validated
                     continue
-                fits[name] = fitted(problem, self._uses_prior)
+                fits[name] = fitted(study, self._uses_prior)
         return fits
 
     @property
@@ -200,25 +216,31 @@ class TurnoutResult:
         results.insert(1, (f"{own} (this result)" if own in others else own, self))
         return dict(results)
 
+    def _coefficients(self, against: Others) -> dict[str, pd.DataFrame]:
+        return {
+            name: result._all_intervals(_LEVEL).iloc[result._study.parameters.spans["outcome"]]
+            for name, result in self._beside(against).items()
+        }
+
     def _single_if_possible(
         self, table: pd.DataFrame, by: By, level: float
     ) -> Estimate | pd.DataFrame:
         return row_estimate(table, level) if by is None and self._asked.is_binary else table
 
     def _captions(self) -> Captions:
-        return functools.reduce(operator.or_, (e.design.captions for e in self._problem.equations))
+        return functools.reduce(operator.or_, (e.design.captions for e in self._study.equations))
 
     def _batch_table(self) -> pd.DataFrame:
-        shares = _quantities.turnout(self._problem, self._uncertainty, None, 0.95)
+        shares = _quantities.turnout(self._study, self._uncertainty, None, 0.95)
         if not self._asked.is_binary:
             shares = shares.rename("share[{}]".format)
         return with_headlines(shares, self.summary())  # type: ignore[attr-defined]
 
     def _findings(self) -> list[str]:
-        return findings(self._problem, self._uncertainty)
+        return findings(self._study, self._uncertainty)
 
     def _figures(self) -> dict[str, "Figure"]:
-        groups = list(self._problem.outcome.levels.items())
+        groups = list(self._study.outcome.levels.items())
         by = next((name for name, levels in groups if len(levels) <= 30), None)
         figures = {"coefficients": self.plot(), "turnout": self.plot_turnout(by)}
         if self._asked.is_corrected:
@@ -228,8 +250,8 @@ class TurnoutResult:
 
 @storable("turnout.fit")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class TurnoutFit(TurnoutResult, Fit):
-    """A maximum-likelihood or MAP fit, with intervals by the delta method.
+class TurnoutFit(TurnoutResult, EngineFit):
+    """A maximum-likelihood or MAP fit, with intervals by the delta method or ``bootstrap``.
 
     ``params`` has the outcome's coefficients under their bare names, then ``overreport[term]``,
     ``underreport[term]`` and ``sd[group]``. ``loglik`` covers everything that was fitted: the
@@ -237,52 +259,74 @@ class TurnoutFit(TurnoutResult, Fit):
     """
 
     _asked: Specification
-    _position: np.ndarray
+    _position: np.ndarray = field()
     _position_covariance: np.ndarray
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Each parameter's estimate, standard error and interval."""
         table = super().summary(level)
-        is_sd = table.index.isin(self._problem.parameters.names("sd"))
+        is_sd = table.index.isin(self._study.parameters.names("sd"))
         return symmetric_in("log", table, is_sd)
 
     @property
     def _uncertainty(self) -> Uncertainty:
-        return Uncertainty(self._position, self._position_covariance)
+        resampled = self._resampled
+        draws = None if resampled is None else self._study.parameters.position(resampled)
+        return Uncertainty(self._position, self._position_covariance, draws)
+
+    def _origin(self) -> Source:
+        asked = self._asked
+        beyond_rows = {
+            "random intercepts": len(self._study.parameters.sd_of) > 0,
+            "known turnout": asked.area_turnout is not None,
+            "a rate's prior": any(isinstance(rate, tuple) for rate in asked.rates),
+        }
+        for what in (what for what, is_used in beyond_rows.items() if is_used):
+            raise InputError(
+                f"Resampling respondents would leave out the uncertainty of {what}. Use this "
+                "fit's own intervals, or sample()."
+            )
+        if self._source is not None:
+            return self._source
+        # For MAP the engine takes the program's priors, so the problem must not have them too.
+        model = multilevel(self._study, prior=False)
+        problem = model.given(np.zeros(0), np.zeros_like(model.start))
+        return Unsaved.of(problem.with_data(pull=None) if self._uses_prior else problem)
 
     @property
     def _uses_prior(self) -> bool:
         return self.method == "MAP"
 
     def _all_intervals(self, level: float) -> pd.DataFrame:
-        parameters = self._problem.parameters
+        parameters = self._study.parameters
+        if self._resampled is not None:
+            estimates = parameters.to_natural @ self._position
+            return draws_table(self._resampled, parameters.names(), level, estimates)
         covariance = transformed_covariance(parameters.to_natural, self._position_covariance)
         estimates, names = parameters.to_natural @ self._position, parameters.names()
         return wald_table(estimates, np.sqrt(np.diag(covariance)), names[: len(estimates)], level)
 
 
-def fitted(problem: Problem, prior: bool) -> TurnoutFit:
+def fitted(study: Study, prior: bool, priors: Priors = None) -> TurnoutFit:
     """Fit without announcing any warning."""
-    parameters = problem.parameters
-    mode = find_mode(problem, prior=prior)
-    covariance, of_sds, doubts = covariances(problem, mode)
-    names, main = parameters.names(), parameters.main_names
-    estimates = pd.Series(np.r_[parameters.to_natural @ mode.position, mode.sds], names)
-    natural = block_diag(transformed_covariance(parameters.to_natural, covariance), of_sds)
+    mode, params, covariance, uncertainty, doubts = estimate(study, prior, priors)
+    assert uncertainty.position is not None
+    assert uncertainty.covariance is not None
     fit = TurnoutFit(
-        model=model_name(problem.asked),
+        model=model_name(study.asked),
         method="MAP" if prior else "maximum likelihood",
-        params=estimates[main].rename("estimate"),
-        covariance=pd.DataFrame(natural, names, names).loc[main, main],
+        params=params,
+        covariance=covariance,
         loglik=mode.loglik,
         converged=mode.converged,
-        n_obs=len(problem.survey.weight),
-        df=float(parameters.fixed + len(mode.sds)),
-        dropped=problem.dropped,
-        warnings=(*problem.warnings, *doubts),
-        _asked=problem.asked,
-        _position=mode.position,
-        _position_covariance=covariance,
+        n_obs=len(study.survey.weight),
+        df=float(study.parameters.fixed + len(mode.sds)),
+        dropped=study.dropped,
+        warnings=(*study.warnings, *doubts),
+        _asked=study.asked,
+        _position=uncertainty.position,
+        _position_covariance=uncertainty.covariance,
+        _source=None if priors is None else Unsaved.of(mode.problem),
     )
-    vars(fit)["_problem"] = problem
+    vars(fit)["_study"] = study
     return fit

@@ -1,45 +1,47 @@
 """Running the sampler, and turning its positions into a labelled posterior."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
 from electmodels._runtime import float64, key_from
-from electmodels.fitting._batching import map_in_chunks
-from electmodels.models.turnout._arrays import padded
+from electmodels._types import Array, Tree
+from electmodels.engine._intercept_sampling import draw
+from electmodels.engine._results import Unsaved
+from electmodels.engine._uncertainty import Quantity, evaluated
+from electmodels.models.turnout._arrays import condensed, padded
 from electmodels.models.turnout._findings import model_name
 from electmodels.models.turnout._posterior import TurnoutPosterior
-from electmodels.models.turnout._problem import Problem
+from electmodels.models.turnout._problem import Priors, multilevel
 from electmodels.models.turnout._quantities import answer_logs, predicted_reports
-from electmodels.models.turnout._target import build_target, unfold
-from electmodels.models.turnout._uncertainty import Quantity
+from electmodels.models.turnout._study import Study
 from electmodels.results._posterior import posterior_fields
-from electmodels.samplers._chains import check_settings, run_chains
+from electmodels.samplers._chains import check_settings
 from electmodels.samplers._target import Settings
 
 
 @float64
 def sample(
-    problem: Problem, sampler: str, settings: Settings, log_likelihood: bool, predictive: bool
+    study: Study,
+    priors: Priors,
+    sampler: str,
+    settings: Settings,
+    log_likelihood: bool,
+    predictive: bool,
 ) -> TurnoutPosterior:
     check_settings(sampler, settings)
-    parameters, survey = problem.parameters, problem.survey
-    target = build_target(problem)
-    chains = run_chains(target, sampler, settings)
-    positions, log_sds, _ = unfold(chains.positions, target.data[1], np)
-    natural = np.concatenate([positions @ parameters.to_natural.T, np.exp(log_sds)], axis=-1)
-    flat = positions.reshape(-1, positions.shape[-1])
+    parameters, survey = study.parameters, study.survey
+    model = multilevel(study, True, priors)
+    shorter = jax.tree.leaves((condensed(study.data, study.layout), parameters.prior))
+    chains, values = draw(model, shorter, sampler, settings)
+    natural = np.dstack([np.delete(values, model.sd_span, axis=-1), values[..., model.sd_span]])
+    flat = parameters.position(natural.reshape(-1, natural.shape[-1]))
 
-    def by_respondent(function: Any, items: Any) -> dict[str, np.ndarray]:
-        data = padded(problem.data)
-        values = map_in_chunks(
-            Quantity(function, problem.layout),
-            items,
-            (data,),
-            bytes_per_item=200 * len(data.survey.truth),
-        )
-        return {"reported": values[:, : len(survey.weight)].reshape(*positions.shape[:2], -1)}
+    def by_respondent(function: Callable[..., Array], items: Tree) -> dict[str, np.ndarray]:
+        rows = evaluated(Quantity(function, study.layout), items, (padded(study.data),))
+        return {"reported": rows[:, : len(survey.weight)].reshape(*values.shape[:2], -1)}
 
     groups = {}
     if log_likelihood:
@@ -60,15 +62,16 @@ def sample(
         sample_stats=chains.stats,
         dims=dims | {"reported": ["respondent"]},
         coords=coords,
-        warnings=(*problem.warnings, *chains.warnings),
+        warnings=(*study.warnings, *chains.warnings),
         **groups,
     )
     posterior = TurnoutPosterior(
-        model=model_name(problem.asked),
+        model=model_name(study.asked),
         sampler=sampler,
-        dropped=problem.dropped,
-        _asked=problem.asked,
+        dropped=study.dropped,
+        _asked=study.asked,
+        _source=None if priors is None else Unsaved.of(model.problem),
         **fields,
     )
-    vars(posterior)["_problem"] = problem
+    vars(posterior)["_study"] = study
     return posterior

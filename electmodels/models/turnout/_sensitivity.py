@@ -11,9 +11,9 @@ import pandas as pd
 from electmodels._errors import ElectmodelsWarning, InputError, check_level
 from electmodels.data._columns import as_names
 from electmodels.models.turnout import _quantities
-from electmodels.models.turnout._estimation import covariances, find_mode
-from electmodels.models.turnout._problem import Problem
-from electmodels.models.turnout._uncertainty import Uncertainty
+from electmodels.models.turnout._inference import estimate
+from electmodels.models.turnout._problem import Priors
+from electmodels.models.turnout._study import Study
 from electmodels.results._encoding import storable
 from electmodels.results._result import Result
 
@@ -63,14 +63,15 @@ class TurnoutSensitivity(Result):
 
 
 def sensitivity(
-    problem: Problem,
+    study: Study,
     prior: bool,
+    priors: Priors,
     odds: Sequence[float],
     comparisons: str | Sequence[str],
     level: float,
 ) -> TurnoutSensitivity:
     check_level(level)
-    if not problem.asked.is_corrected:
+    if not study.asked.is_corrected:
         raise InputError("This is the plain model, which has no misreport odds to scale.")
     multiples = np.unique(pd.to_numeric(pd.Series(as_names(odds)), errors="coerce"))  # type: ignore[arg-type]
     if not len(multiples) or not (np.isfinite(multiples) & (multiples > 0)).all():
@@ -78,12 +79,10 @@ def sensitivity(
     tables = {}
     doubts: list[ElectmodelsWarning] = []
     for multiple in map(float, multiples):
-        scaled = dataclasses.replace(problem, data=problem.data._replace(odds=np.float64(multiple)))
-        mode = find_mode(scaled, prior=prior)
-        covariance, _, raised = covariances(scaled, mode)
+        scaled = dataclasses.replace(study, data=study.data._replace(odds=np.asarray(multiple)))
+        *_, uncertainty, raised = estimate(scaled, prior, priors)
         doubts += [type(doubt)(f"At {multiple:g} times the odds: {doubt}") for doubt in raised]
-        uncertainty = Uncertainty(mode.position, covariance)
-        name = "turnout" if problem.asked.is_binary else "the share"
+        name = "turnout" if study.asked.is_binary else "the share"
         parts = {name: _quantities.turnout(scaled, uncertainty, None, level)}
         for covariate in as_names(comparisons):
             parts[f"the {covariate} comparison"] = _quantities.comparison(
@@ -91,12 +90,12 @@ def sensitivity(
             )
         tables[multiple] = pd.concat(
             part.rename(
-                lambda answer, name=name: name if problem.asked.is_binary else f"{name} of {answer}"
+                lambda answer, name=name: name if study.asked.is_binary else f"{name} of {answer}"
             )
             for name, part in parts.items()
         ).rename(lambda label: label.removeprefix("the "))
     table = pd.concat(tables, names=["odds", "quantity"]).swaplevel()
     order = np.argsort(pd.factorize(table.index.get_level_values("quantity"))[0], kind="stable")
     return TurnoutSensitivity(
-        level=level, _table=table.iloc[order], dropped=problem.dropped, warnings=tuple(doubts)
+        level=level, _table=table.iloc[order], dropped=study.dropped, warnings=tuple(doubts)
     )

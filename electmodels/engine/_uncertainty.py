@@ -1,16 +1,16 @@
-"""Intervals for any function of the parameters, from posterior draws or by the delta method."""
+"""Intervals for any function of the parameters, by the delta method or from draws."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
 from electmodels._errors import check_level
 from electmodels._runtime import float64
+from electmodels._types import Array, Tree
 from electmodels.fitting._batching import map_in_chunks
-from electmodels.models.turnout._arrays import Layout
 from electmodels.results._estimate import draws_table, symmetric_in, wald_table
 
 _STEP = 1e-5
@@ -22,26 +22,38 @@ _FEWEST_DRAWS = 200  # but never below this
 class Quantity:
     """``function(layout, position, *arrays, *sizes)``, in a form that compiles once."""
 
-    function: Callable[..., Any]
-    layout: Layout
+    function: Callable[..., Array]
+    layout: Hashable
     sizes: tuple[int, ...] = ()
 
-    def __call__(self, position: Any, arrays: tuple[Any, ...]) -> Any:
+    def __call__(self, position: Tree, arrays: tuple[Tree, ...]) -> Array:
         return self.function(self.layout, position, *arrays, *self.sizes)
+
+
+def evaluated(quantity: Quantity, positions: Tree, arrays: tuple[Tree, ...]) -> np.ndarray:
+    """At each row of ``positions``, as (position, value)."""
+    longest = max(max(np.shape(leaf), default=1) for leaf in jax.tree.leaves(arrays))
+    values = map_in_chunks(quantity, positions, arrays, bytes_per_item=200 * longest, cpu_chunk=16)
+    return values.reshape(len(values), -1)
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """Posterior draws as rows of ``positions``, or one estimate with its ``covariance``."""
+    """An estimated ``position`` with its ``covariance`` or its resamples, or posterior draws alone.
 
-    positions: np.ndarray
+    Attributes:
+        draws: Resamples or posterior draws, as (draw, coordinate).
+    """
+
+    position: np.ndarray | None = None
     covariance: np.ndarray | None = None
+    draws: np.ndarray | None = None
 
     @float64
     def table(
         self,
         quantity: Quantity,
-        arrays: tuple[Any, ...],
+        arrays: tuple[Tree, ...],
         index: pd.Index,
         level: float,
         *,
@@ -51,20 +63,19 @@ class Uncertainty:
         check_level(level)
 
         def values_at(positions: np.ndarray) -> np.ndarray:
-            completions = len(arrays[0].survey.truth)
-            values = map_in_chunks(
-                quantity, positions, arrays, bytes_per_item=200 * completions, cpu_chunk=16
-            )
-            return values.reshape(len(positions), -1)[:, : len(index)]
+            return evaluated(quantity, positions, arrays)[:, : len(index)]
 
-        if self.covariance is None:
-            count = min(len(self.positions), max(_MOST_VALUES // len(index), _FEWEST_DRAWS))
-            kept = np.linspace(0, len(self.positions) - 1, count).round().astype(int)
-            return draws_table(values_at(self.positions[kept]), index, level)
+        if self.draws is not None:
+            count = min(len(self.draws), max(_MOST_VALUES // len(index), _FEWEST_DRAWS))
+            kept = np.linspace(0, len(self.draws) - 1, count).round().astype(int)
+            centre = None if self.position is None else values_at(self.position[None])
+            return draws_table(values_at(self.draws[kept]), index, level, centre)
 
-        size = len(self.positions)
+        assert self.position is not None
+        assert self.covariance is not None
+        size = len(self.position)
         steps = _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
-        values = values_at(self.positions + steps)
+        values = values_at(self.position + steps)
         estimate, slopes = values[0], (values[1 : size + 1] - values[size + 1 :]) / (2 * _STEP)
         variance = np.sum(slopes * (np.nan_to_num(self.covariance) @ slopes), axis=0)
         undetermined = (slopes[np.isnan(np.diag(self.covariance))] != 0).any(axis=0)

@@ -1,0 +1,154 @@
+"""A multilevel posterior, in coordinates where it is close to a standard Normal.
+
+Random intercepts make a funnel when written centred with weak data, and another when written
+non-centred with strong data. Here they are standardised by their approximate posterior *given*
+their standard deviation, which suits both. The coefficients are shifted by what the intercepts
+explain of them. The change of variables is exact, whatever the quality of the approximation.
+"""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from types import ModuleType
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.linalg import block_diag
+
+from electmodels._types import Array
+from electmodels.engine._laplace import Multilevel, values_at
+from electmodels.engine._mode import find_mode
+from electmodels.engine._problem import Data, Objective
+from electmodels.fitting._covariance import positive_part
+from electmodels.samplers._chains import run_chains
+from electmodels.samplers._target import Chains, Settings, Target
+
+_LEAST_CURVATURE = 0.01  # under a program's priors, whose own is not known
+
+
+class Geometry(NamedTuple):
+    """The priors, and the likelihood's ``curvature`` and ``pull`` on the intercepts' ``axes``.
+
+    ``units`` is the basis of the coefficients, and ``log_units`` its log determinant.
+    """
+
+    prior_mean: Array
+    prior_precision: Array
+    sd_scale: Array
+    sd_of: Array
+    units: Array
+    log_units: Array
+    axes: Array
+    curvature: Array
+    pull: Array
+    shift: Array
+
+
+def unfold(point: Array, geometry: Geometry, xp: ModuleType = jnp) -> tuple[Array, Array, Array]:
+    """The coefficients' position, the free vector and the log Jacobian, along the last axis."""
+    fixed, effects = geometry.shift.shape
+    log_sds = point[..., fixed + effects :]
+    variance = 1 / (geometry.curvature + xp.exp(-2 * log_sds[..., geometry.sd_of]))
+    along = variance * geometry.pull + xp.sqrt(variance) * point[..., fixed : fixed + effects]
+    intercepts = along @ geometry.axes.T
+    coefficients = point[..., :fixed] + intercepts @ geometry.shift.T
+    free = xp.concatenate([coefficients @ geometry.units.T, log_sds, intercepts], axis=-1)
+    return coefficients, free, xp.log(variance).sum(axis=-1) / 2
+
+
+def _tuned_prior(coefficients: Array, free: Array, geometry: Geometry) -> jax.Array:
+    """The program's priors, as a density in the position and the log standard deviations."""
+    log_sds, intercepts = jnp.split(
+        free[len(coefficients) :], [len(free) - sum(geometry.shift.shape)]
+    )
+    sds = jnp.exp(log_sds)
+    gaps = jnp.concatenate([coefficients - geometry.prior_mean, intercepts, sds])
+    scale = jnp.concatenate(
+        [geometry.prior_precision**-0.5, sds[geometry.sd_of], jnp.full(len(sds), geometry.sd_scale)]
+    )
+    normal = -((gaps / scale) ** 2 + math.log(2 * math.pi)) / 2 - jnp.log(scale)
+    return normal.sum() + jnp.sum(log_sds + math.log(2))
+
+
+@dataclass(frozen=True)
+class Density:
+    """A ``Target``'s ``log_parts``."""
+
+    objective: Objective
+
+    def __call__(
+        self, point: Array, arrays: tuple[list[Array], Geometry]
+    ) -> tuple[jax.Array, jax.Array]:
+        inputs, geometry = arrays
+        coefficients, free, log_jacobian = unfold(point, geometry)
+        # The free vector as an origin spares a product with the whole basis.
+        bound, here = (
+            self.objective.bound(Data(inputs, free, np.zeros((len(free), 0)))),
+            np.zeros(0),
+        )
+        if self.objective.prior:
+            prior = bound.log_prior(here) + geometry.log_units
+        else:
+            prior = _tuned_prior(coefficients, free, geometry)
+        return prior + log_jacobian, bound.loglik(here)
+
+
+def draw(
+    model: Multilevel, inputs: list[Array], sampler: str, settings: Settings
+) -> tuple[Chains, np.ndarray]:
+    """The chains, and their values as (chain, draw, value). The problem's origin must be zero.
+
+    ``inputs`` are the problem's arrays, or a shorter form of them with the same likelihood.
+    """
+    objective = dataclasses.replace(model.objective, jacobian=model.objective.prior)
+    target = build_target(dataclasses.replace(model, objective=objective), inputs)
+    chains = run_chains(target, sampler, settings)
+    values = np.array(unfold(chains.positions, target.data[1], np)[1])
+    if objective.prior:
+        flat = values_at(objective, inputs, values.reshape(-1, values.shape[-1]))
+        return chains, np.asarray(flat).reshape(values.shape)
+    values[..., model.sd_span] = np.exp(values[..., model.sd_span])
+    return chains, values
+
+
+def build_target(model: Multilevel, inputs: list[Array]) -> Target:
+    fixed, sd_of, pull_of_prior = model.fixed, model.sd_of, model.pull
+    mode = find_mode(model, rough=True)
+    position, units = mode.maximum.position, model.problem.data.basis[:fixed, :fixed]
+    precisions = np.r_[pull_of_prior.precision[:fixed], mode.sds**-2.0]
+    floor = _LEAST_CURVATURE if model.objective.prior else precisions.min() / 2
+    hessian = positive_part(mode.maximum.information, floor=floor)
+    conditional = np.linalg.inv(hessian[:fixed, :fixed])
+    shift = -conditional @ hessian[:fixed, fixed:]
+    intercepts, spread = position[fixed:], np.linalg.inv(hessian)[fixed:, fixed:]
+
+    axes = np.zeros_like(spread)
+    curvature, pull = np.zeros_like(intercepts), np.zeros_like(intercepts)
+    for number, sd in enumerate(mode.sds):
+        own = sd_of == number
+        variances, directions = np.linalg.eigh(spread[np.ix_(own, own)])
+        axes[np.ix_(own, own)] = directions
+        curvature[own] = np.maximum(1 / variances - sd**-2, 0)
+        pull[own] = intercepts[own] @ directions * (curvature[own] + sd**-2)
+    geometry = Geometry(
+        pull_of_prior.mean[:fixed],
+        pull_of_prior.precision[:fixed],
+        np.asarray(model.sd_scale),
+        sd_of,
+        units,
+        np.linalg.slogdet(units)[1],
+        axes,
+        curvature,
+        pull,
+        shift,
+    )
+    start = [position[:fixed] - shift @ intercepts, np.zeros(len(sd_of)), np.log(mode.sds)]
+    of_log_sds = np.linalg.inv(positive_part(mode.log_sd_information, floor=1.0))
+    return Target(
+        Density(model.objective),
+        (inputs, geometry),
+        start=np.concatenate(start),
+        covariance=block_diag(conditional, np.eye(len(sd_of)), of_log_sds),
+    )
