@@ -1,7 +1,7 @@
 """The samplers on mixtures with known weights: python -m benchmarks.samplers [ROW ...] [TARGET ...]
 
-Rows: speed (against R), weights (errors at equal cost) and ladders (dynamic against fixed).
-Targets: 2d, 5d and 10d.
+Rows: speed (against R), weights (errors at equal cost), whole (against SMC, with tuning counted)
+and ladders (dynamic against fixed). Targets: 2d, 5d and 10d; the ladders add two more.
 """
 
 import sys
@@ -25,7 +25,7 @@ def effective_draws(shares):
 
 def ours(name, draws):
     import electmodels as em
-    from benchmarks.samplers_targets import STANDARD
+    from studies.samplers_mixtures import STANDARD
 
     mixture = STANDARD[name]
     logdensity = mixture.logdensity
@@ -39,7 +39,7 @@ def ours(name, draws):
 
 def speed(names):
     from benchmarks.samplers_contenders import has_temper, ladder_of, temper
-    from benchmarks.samplers_targets import STANDARD
+    from studies.samplers_mixtures import STANDARD
 
     for name in names:
         timing = measure("benchmarks.samplers", "ours", name, 2000)
@@ -70,7 +70,7 @@ def speed(names):
 
 def weights(names):
     from benchmarks.samplers_contenders import contenders
-    from benchmarks.samplers_targets import STANDARD
+    from studies.samplers_mixtures import STANDARD
 
     print(f"\nRoot mean square error of the weight, over {REPLICATES} runs, tuning not counted")
     print(f"| target | sampler | {EVALUATIONS:,} evaluations | {SECONDS} s | evaluations per s |")
@@ -89,34 +89,60 @@ def weights(names):
             print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def ladders(names):
-    from benchmarks.samplers_contenders import warmed_up
-    from benchmarks.samplers_targets import STANDARD
+def whole(names, runs=24):
+    import electmodels as em
+    from benchmarks.samplers_contenders import smc
+    from studies.samplers_mixtures import STANDARD
 
-    print("\nThe ladders alone: 4 chains of 4,000 transitions with the same rungs")
-    print("| target | ladder | crossings | effective draws of the mode | weight |")
-    print("| --- | --- | ---: | ---: | ---: |")
+    def timed(function, *arguments):
+        began = time.perf_counter()
+        return function(*arguments)[0], time.perf_counter() - began
+
+    print(f"\nRoot mean square error of the weight over {runs} runs, after compilation")
+    print("| target | sample, s | its error | SMC, s | its error | its particles |")
+    print("| --- | ---: | ---: | ---: | ---: | ---: |")
     for name in names:
-        sampler = warmed_up(STANDARD[name], jumps=False)
-        tuned = sampler.ladders
-        options = {"dynamic": tuned.max_temperatures}
-        options |= {f"fixed at {top:.0f}": np.full(5, top) for top in tuned.max_temperatures[2:]}
-        for label, heights in options.items():
-            slope = tuned.slope if label == "dynamic" else 0.0
-            sampler.ladders = tuned._replace(max_temperatures=heights, slope=slope)
-            record = sampler.draw(4000)
-            weight, effective = effective_draws(STANDARD[name].labels(record.position).mean(axis=0))
-            crossings = np.sum(record.mode != record.start_mode)
-            print(
-                f"| {name} | {label} | {crossings} | {effective:.0f} | {weight:.3f} |", flush=True
-            )
+        mixture = STANDARD[name]
+
+        def sample(seed, mixture=mixture, logdensity=mixture.logdensity):
+            posterior = em.samplers.sample(logdensity, mixture.centres[0], seed=seed, draws=2000)
+            return [mixture.labels(posterior.idata.posterior["position"].to_numpy()).mean()]
+
+        sample(0)
+        results = [np.array([timed(sample, seed) for seed in range(runs)])]
+        # SMC tunes its own temperatures, and is told the modes' scale and where they lie.
+        peer, particles = smc(mixture, 1 / np.sqrt(np.prod(mixture.whiteners[:, 0, 0]))), 5000
+        for _ in range(2):
+            peer(particles, 0)
+            particles = int(particles * results[0][:, 1].mean() / timed(peer, particles, 1)[1])
+        peer(particles, 0)
+        results.append(np.array([timed(peer, particles, seed) for seed in range(runs)]))
+        cells = [
+            f"{one[:, 1].mean():.2f} | {np.sqrt(np.mean((one[:, 0] - 0.7) ** 2)):.4f}"
+            for one in results
+        ]
+        print(f"| {name} | {' | '.join(cells)} | {particles:,} |", flush=True)
+
+
+def ladders(names):
+    from benchmarks.samplers_ladders import TARGETS, comparison
+    from studies.samplers_mixtures import STANDARD
+
+    print("\nAccepted changes of mode per million evaluations, with standard errors")
+    print("| target | best fixed | dynamic | ladder drawn at random | dynamic's slope |")
+    print("| --- | ---: | ---: | ---: | ---: |")
+    for name, mixture in ({name: STANDARD[name] for name in names} | TARGETS).items():
+        print(f"| {' | '.join([name, *comparison(mixture)])} |", flush=True)
 
 
 if __name__ == "__main__":
     import jax
 
     jax.config.update("jax_enable_x64", True)
-    rows, targets = {row.__name__: row for row in (speed, weights, ladders)}, ["2d", "5d", "10d"]
+    rows, targets = (
+        {row.__name__: row for row in (speed, weights, whole, ladders)},
+        ["2d", "5d", "10d"],
+    )
     if unknown := set(sys.argv[1:]) - {*rows, *targets}:
         raise SystemExit(f"Unknown: {', '.join(unknown)}\n{__doc__}")
     for row in [name for name in rows if name in sys.argv] or rows:

@@ -15,23 +15,24 @@ import numpy as np
 
 import electmodels as em
 from benchmarks.harness import has_r_package
-from benchmarks.samplers_targets import log_parts
 from electmodels._runtime import progress_bar
+from electmodels.samplers import _tempered, _warmup
+from electmodels.samplers._coupling import CoupledTeam
+from electmodels.samplers._ladders import LadderTeam
 from electmodels.samplers._target import Settings, Target
-from electmodels.samplers._warmup import Sampler
+from electmodels.samplers._terrain import Terrain
+from studies.samplers_mixtures import log_parts
 
 
-def warmed_up(mixture, jumps):
-    target = Target(log_parts, mixture.data, mixture.centres[0])
-    sampler = Sampler(target, Settings(), jumps, gradients=True)
-    sampler.warm_up(progress_bar(0, "", False))
-    return sampler
+def warmed_up(mixture, kind):
+    terrain = Terrain(Target(log_parts, mixture.data, mixture.centres[0]))
+    return _tempered.warmed_up(kind, terrain, Settings(), progress_bar(0, "", False))[0]
 
 
 def contenders(mixture):
     """Each sampler's name, its ``run``, and a size for timing it."""
-    yield "sample (jumps and dynamic ladders)", _with_jumps(mixture), 1000
-    tuned = warmed_up(mixture, jumps=False).ladders
+    yield "sample (jumps and coupled chains)", _with_jumps(mixture), 1000
+    tuned = warmed_up(mixture, LadderTeam).ladders
     covariance, heights, rungs = tuned.root @ tuned.root.T, tuned.max_temperatures, tuned.num_rungs
     inner = em.samplers.InnerKernel(
         "hmc", tuned.step_size, covariance, tuned.leapfrogs, tuned.jitter
@@ -52,7 +53,7 @@ def contenders(mixture):
     yield "simulated tempering", _chain(mixture, tempering, lambda _: tuned.leapfrogs), 10_000
     nuts = blackjax.nuts(density, 0.8, jnp.ones(size))
     yield "BlackJAX NUTS", _chain(mixture, nuts, lambda info: info.num_integration_steps), 5000
-    yield "BlackJAX adaptive tempered SMC", _smc(mixture, np.sqrt(covariance[0, 0])), 2000
+    yield "BlackJAX adaptive tempered SMC", smc(mixture, np.sqrt(covariance[0, 0])), 2000
     if has_temper():
 
         def in_r(sweeps, seed):
@@ -67,12 +68,14 @@ def _is_heavy(mixture, position):
 
 
 def _with_jumps(mixture):
-    sampler = warmed_up(mixture, jumps=True)
+    team = warmed_up(mixture, CoupledTeam)
 
     def run(draws, seed):
-        sampler.positions, sampler.rng = mixture.centres[:1], np.random.default_rng(seed)
-        record = sampler.draw(draws)
-        return mixture.labels(record.position[0, draws // 5 :]).mean(), record.evaluations.sum()
+        team.walkers = [_warmup.walkers_at(mixture.centres[0])]
+        team.rng = np.random.default_rng(seed)
+        record, _, _ = _warmup.run(team.jobs(), draws)
+        weight = mixture.labels(record.position[0, draws // 5 :]).mean()
+        return weight, record.tally.evaluations.sum()
 
     return run
 
@@ -94,7 +97,7 @@ def _chain(mixture, algorithm, cost):
     return lambda steps, seed: jax.device_get(run(steps, seed))
 
 
-def _smc(mixture, scale, moves=3, leapfrogs=2, width=6.0):
+def smc(mixture, scale, moves=3, leapfrogs=2, width=6.0):
     """From a Normal that covers both modes, which the other samplers are not told of."""
     size = mixture.centres.shape[1]
 

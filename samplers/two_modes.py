@@ -13,4 +13,4 @@ def logdensity(position):
 
 
 posterior = em.samplers.sample(logdensity, jnp.array([-5.0, -5.0]), seed=0)
-print(posterior, posterior.modes(), posterior.ladders(), sep="\n\n")
+print(posterior, posterior.modes(), posterior.ladders(), posterior.log_evidence(), sep="\n\n")

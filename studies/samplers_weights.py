@@ -7,10 +7,10 @@ last families show where its search gives out.
 
 import numpy as np
 
-from benchmarks.samplers_targets import log_parts, random_mixture
 from electmodels.samplers._chains import run_chains
 from electmodels.samplers._target import Settings, Target
 from studies.calibration import replications
+from studies.samplers_mixtures import log_parts, random_mixture
 
 HANDLED = {
     "2d, scales 5:1": {"size": 2, "modes": 2, "ratio": 5},

@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from electmodels.samplers._coupled import swaps
 from electmodels.samplers._curvature import curvature_at
-from electmodels.samplers._dynamic import DynamicTransitionInfo, transition
-from electmodels.samplers._modes import Modes, jump, local_move, pick
-from electmodels.samplers._moves import Mover, Noise, TemperedState, evaluate
+from electmodels.samplers._dynamic import transition
+from electmodels.samplers._modes import Modes, Replica, jump, local_move, pick
+from electmodels.samplers._moves import Mover, Noise, evaluate, select
 from electmodels.samplers._target import LogParts
-from electmodels.samplers._transitions import SECTIONS
 
 BLOCK = 100  # draws per compiled call; progress and Ctrl-C are served between calls
+MOST_RUNGS = 32
 
 
 class Method(NamedTuple):
@@ -22,6 +23,18 @@ class Method(NamedTuple):
     log_parts: LogParts
     derivatives: int
     probes: int
+
+
+class Rungs(NamedTuple):
+    """The coupled chains, from the target at ``beta = 1`` to the reference at 0, and then padding.
+
+    A single rung is the target alone. ``scales`` and ``factors`` multiply a mode's axes and step.
+    """
+
+    used: Any
+    betas: Any
+    scales: Any
+    factors: Any
 
 
 class Ladders(NamedTuple):
@@ -47,104 +60,185 @@ class Ladders(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """One draw: ``sweeps`` times a jump and a local move, and then a tempered transition.
+    """One draw: ``sweeps`` times a jump, a move on every rung and swaps; then any ``ladders``.
 
     A ``pinned`` label other than -1 holds the chain in that mode, to learn its shape.
     """
 
     modes: Modes
-    ladders: Ladders
+    rungs: Rungs
+    ladders: Ladders | None
     sweeps: Any
     jumps: Any
     pinned: Any = -1
 
 
+class Walkers(NamedTuple):
+    """Each rung's position, and whether it has been at the reference since it was at the target."""
+
+    positions: Any
+    is_fresh: Any
+
+
+class Tally(NamedTuple):
+    """What the sweeps of one draw came to. ``accepted`` is of the target's last offer to swap."""
+
+    log_ratios: Any  # by rung, of the target over the reference
+    rejections: Any  # by pair of rungs, the mean chance that a swap is refused
+    rung_rates: Any  # by rung, the mean acceptance of local moves
+    acceptance_rate: Any
+    accepted: Any
+    offered: Any  # the two positions in that offer
+    round_trips: Any
+    diverging: Any
+    evaluations: Any
+
+
 class Record(NamedTuple):
-    """One draw. Each ``mode`` is a label: after, before and at the end of the round trip."""
+    """One draw. With ladders, ``start`` is where the dynamic ``transition`` began."""
 
     position: Any
     logdensity: Any
-    mode: Any
-    start_mode: Any
-    proposal_mode: Any
-    transition: DynamicTransitionInfo
-    local_rates: Any  # by mode, the sum of the acceptance probabilities and their number
-    jump_rates: Any  # likewise, over all modes
-    evaluations: Any
+    tally: Tally
+    start: Any = None
+    transition: Any = None
+
+
+class _Carry(NamedTuple):
+    replicas: Replica
+    is_fresh: Any
+    mode_rates: Any  # by mode, the target's local moves: their summed rates, exits and number
+    tally: Tally
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def advance(
-    method: Method, data: Any, plan: Plan, key: jax.Array, position: jax.Array, count: Any
-) -> Record:
-    """Up to ``BLOCK`` draws from ``position``."""
-    modes, ladders, gradients = plan.modes, plan.ladders, method.derivatives > 0
+    method: Method, data: Any, plan: Plan, key: jax.Array, walkers: Walkers, count: Any
+) -> tuple[Record, Walkers, jax.Array]:
+    """Up to ``BLOCK`` draws, where the walkers end, and the local moves' rates by mode."""
+    modes, rungs, gradients = plan.modes, plan.rungs, method.derivatives > 0
+    key, top = jax.random.wrap_key_data(key, impl="threefry2x32"), rungs.used - 1
+    pairs = jnp.arange(MOST_RUNGS - 1)
 
     def parts(at: jax.Array) -> tuple[jax.Array, jax.Array]:
         return method.log_parts(at, data)
 
-    leapfrogs = ladders.leapfrogs if gradients else None
-    mover = Mover(parts, ladders.root, ladders.step_size, ladders.jitter, leapfrogs)
+    @jax.jit  # traced once for all its uses
+    def density(at: jax.Array) -> tuple[jax.Array, Any]:
+        state = evaluate(lambda at: (jnp.zeros(()), jnp.add(*parts(at))), at, gradients)
+        return state.loglikelihood, state.loglikelihood_grad
 
-    def sweep(_: Any, carry: Any) -> Any:
-        key, state, local_rates, jump_rates, evaluations = carry
-        key, noise_key, uniform_key = jax.random.split(key, 3)
-        uniforms = jax.random.uniform(uniform_key, (5,))
-        if len(modes.centres) > 1:
-            state, rate = jax.lax.cond(
-                plan.jumps, lambda: jump(state, parts, modes, uniforms), lambda: (state, jnp.nan)
-            )
-            jump_rates += jnp.where(jnp.isnan(rate), 0, jnp.array([rate, 1]))
-        drawn = pick(modes.log_terms(state.position), uniforms[3])
-        label = jnp.where(plan.pinned < 0, drawn, plan.pinned)
-        noise = Noise.draw(noise_key, position)
-        state, rate, cost = local_move(state, parts, modes, label, noise, uniforms[4])
-        local_rates = local_rates.at[label].add(jnp.array([rate, 1]))
-        return key, state, local_rates, jump_rates, evaluations + cost + plan.jumps
+    def placed(replicas: Replica, rung: Any, position: jax.Array) -> Replica:
+        return _with_row(replicas, rung, modes.replica_at(position, density))
 
-    def temper(key: jax.Array, state: TemperedState) -> Any:
+    def move(key: jax.Array, rung: jax.Array, carry: _Carry) -> _Carry:
+        replica, tally = _row(carry.replicas, rung), carry.tally
+        size = replica.position.size
+        normals = jax.random.normal(jax.random.fold_in(key, rung), (size + 7,))
+        uniforms = jax.scipy.special.ndtr(normals[size:])
+        noise = Noise(normals[:size], 2 * uniforms[3] - 1, jnp.log(uniforms[4]))
+        jumps = plan.jumps & (rung == 0)
+        replica = jax.lax.cond(
+            jumps, lambda: jump(replica, density, modes, uniforms), lambda: replica
+        )
+        label = jnp.where(plan.pinned < 0, pick(replica.log_terms, uniforms[5]), plan.pinned)
+        options = (
+            rungs.betas[rung],
+            rungs.scales[rung],
+            modes.step_sizes[label] * rungs.factors[rung],
+        )
+        replica, trial = local_move(replica, density, modes, label, *options, noise, uniforms[6])
+        tally = tally._replace(
+            rung_rates=tally.rung_rates.at[rung].add(trial.first_rate / plan.sweeps),
+            diverging=tally.diverging | (trial.is_divergent & (rung == 0)),
+            evaluations=tally.evaluations + trial.evaluations + jumps,
+        )
+        rates = carry.mode_rates.at[label].add(
+            jnp.array([trial.first_rate, trial.has_left, 1]) * (rung == 0)
+        )
+        return _Carry(_with_row(carry.replicas, rung, replica), carry.is_fresh, rates, tally)
+
+    def couple(keys: jax.Array, number: jax.Array, carry: _Carry) -> _Carry:
+        replicas, tally = placed(carry.replicas, top, modes.draw(keys[0])), carry.tally
+        log_ratios = replicas.log_ratio
+        is_tried = (pairs < top) & (pairs % 2 == number % jnp.minimum(top, 2))
+        uniforms = jax.random.uniform(keys[1], pairs.shape)
+        sources, rates, is_swapped = swaps(rungs.betas, log_ratios, is_tried, uniforms)
+        is_fresh = carry.is_fresh.at[top].set(True)[sources]
+        offer = tally._replace(
+            acceptance_rate=rates[0], accepted=is_swapped[0], offered=replicas.position[:2]
+        )
+        tally = select(is_tried[0], offer, tally)._replace(
+            log_ratios=log_ratios,
+            rejections=tally.rejections + (1 - rates) / plan.sweeps,
+            round_trips=tally.round_trips + is_fresh[0],
+            evaluations=tally.evaluations + 1,
+        )
+        return _Carry(_row(replicas, sources), is_fresh.at[0].set(False), carry.mode_rates, tally)
+
+    def sweep(number: jax.Array, carry: _Carry) -> _Carry:
+        keys = jax.random.split(jax.random.fold_in(key, number), 3)
+        carry = jax.lax.fori_loop(0, jnp.maximum(top, 1), functools.partial(move, keys[2]), carry)
+        if plan.ladders:
+            return carry
+        return jax.lax.cond(top > 0, lambda: couple(keys, number, carry), lambda: carry)
+
+    def temper(key: jax.Array, ladders: Ladders, record: Record) -> Record:
+        leapfrogs = ladders.leapfrogs if gradients else None
+        mover = Mover(parts, ladders.root, ladders.step_size, ladders.jitter, leapfrogs)
+
         def curvature(at: jax.Array) -> jax.Array:
             return curvature_at(at, mover, method.probes, method.derivatives < 2)
 
         options = ladders.max_temperatures, ladders.num_rungs, ladders.intercept, ladders.slope
-        return transition(key, state, mover, curvature, *options)
+        state, info = transition(key, mover.evaluate(record.position), mover, curvature, *options)
+        # A Hessian-vector product costs about two gradients, as does a second difference.
+        cost = 2 * ladders.num_rungs * ladders.leapfrogs + 4 * min(method.probes, len(ladders.root))
+        tally = record.tally._replace(evaluations=record.tally.evaluations + cost)
+        return Record(state.position, state.logdensity, tally, record.position, info)
 
-    def label_of(at: jax.Array) -> jax.Array:
-        return jnp.argmax(modes.log_terms(at))
+    zero, by_rung, start = jnp.zeros(()), jnp.zeros(MOST_RUNGS), walkers.positions[0]
+    none, no = jnp.zeros((), int), zero > 0
+    blank = Tally(by_rung, by_rung[1:], by_rung, zero, no, walkers.positions[:2], none, no, none)
+    first = Record(start, zero, blank)
+    if plan.ladders:
+        tempered = jax.jit(temper)
+        first = _zeros(jax.eval_shape(tempered, key, plan.ladders, first))
 
-    # A Hessian-vector product costs about two gradients, as does a second difference.
-    trip_cost = 2 * ladders.num_rungs * ladders.leapfrogs + 4 * min(method.probes, position.size)
-    zero, no_rates = jnp.zeros(()), jnp.zeros((len(modes.centres), 2))
-    no_label, no_jumps = jnp.zeros((), int), jnp.zeros(2)
-    skipped = DynamicTransitionInfo(
-        zero, zero > 0, no_label, zero, zero, position, zero, zero, jnp.zeros(SECTIONS)
+    def draw(number: jax.Array, state: tuple[_Carry, Record]) -> tuple[_Carry, Record]:
+        carry, records = state
+        sweeps = number * plan.sweeps, (number + 1) * plan.sweeps
+        carry = jax.lax.fori_loop(*sweeps, sweep, carry._replace(tally=blank))
+        record = Record(carry.replicas.position[0], carry.replicas.logdensity[0], carry.tally)
+        if ladders := plan.ladders:
+            trip_key = jax.random.fold_in(key, BLOCK * plan.sweeps + number)
+            record = jax.lax.cond(
+                ladders.num_rungs > 0,
+                lambda: tempered(trip_key, ladders, record),
+                lambda: record._replace(start=first.start, transition=first.transition),
+            )
+            carry = carry._replace(replicas=placed(carry.replicas, 0, record.position))
+        return carry, _with_row(records, number, record)
+
+    empty = Replica(start, zero, start if gradients else None, modes.log_weights)
+    replicas = jax.lax.fori_loop(
+        0,
+        jnp.maximum(top, 1),
+        lambda rung, replicas: placed(replicas, rung, walkers.positions[rung]),
+        _zeros(empty, MOST_RUNGS),
     )
+    carry = _Carry(replicas, walkers.is_fresh, jnp.zeros((len(modes.centres), 3)), blank)
+    carry, records = jax.lax.fori_loop(0, count, draw, (carry, _zeros(first, BLOCK)))
+    return records, Walkers(carry.replicas.position, carry.is_fresh), carry.mode_rates
 
-    def draw(number: jax.Array, carry: Any) -> Any:
-        key, state, records = carry
-        key, start, local_rates, jump_rates, evaluations = jax.lax.fori_loop(
-            0, plan.sweeps, sweep, (key, state, no_rates, no_jumps, zero)
-        )
-        key, trip_key = jax.random.split(key)
-        has_ladder = ladders.num_rungs > 0
-        state, info = jax.lax.cond(
-            has_ladder, temper, lambda _, state: (state, skipped), trip_key, start
-        )
-        start_mode, proposal_mode = jax.vmap(label_of)(jnp.stack([start.position, info.proposal]))
-        record = Record(
-            state.position,
-            state.logdensity,
-            jnp.where(info.is_accepted, proposal_mode, start_mode),
-            start_mode,
-            proposal_mode,
-            info,
-            local_rates,
-            jump_rates,
-            evaluations + has_ladder * trip_cost,
-        )
-        return key, state, jax.tree.map(lambda rows, row: rows.at[number].set(row), records, record)
 
-    blank = Record(position, zero, no_label, no_label, no_label, skipped, no_rates, no_jumps, zero)
-    records = jax.tree.map(lambda leaf: jnp.zeros((BLOCK, *leaf.shape), leaf.dtype), blank)
-    first = jax.random.wrap_key_data(key, impl="threefry2x32"), evaluate(parts, position, gradients)
-    return jax.lax.fori_loop(0, count, draw, (*first, records))[2]
+def _row(table: Any, index: Any) -> Any:
+    return jax.tree.map(lambda rows: rows[index], table)
+
+
+def _with_row(table: Any, index: Any, row: Any) -> Any:
+    return jax.tree.map(lambda rows, one: rows.at[index].set(one), table, row)
+
+
+def _zeros(like: Any, *leading: int) -> Any:
+    return jax.tree.map(lambda leaf: jnp.zeros((*leading, *leaf.shape), leaf.dtype), like)

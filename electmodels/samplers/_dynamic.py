@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from blackjax.base import SamplingAlgorithm, build_sampling_algorithm
 
-from electmodels._errors import check_count
+from electmodels._errors import InputError, check_count
 from electmodels.samplers._checks import check_rungs, check_temperatures, require
 from electmodels.samplers._curvature import curvature_at
 from electmodels.samplers._moves import (
@@ -81,7 +82,8 @@ def transition(
     logit = intercept - slope * curvature
     ladder = jnp.sum(uniforms[1:] < jax.nn.sigmoid(logit))
     height = max_temperatures[ladder]
-    end, log_ratio, inner = round_trip(trip_key, state, mover, height, num_rungs)
+    rungs = jnp.broadcast_to(jnp.asarray(num_rungs), max_temperatures.shape)[ladder]
+    end, log_ratio, inner = round_trip(trip_key, state, mover, height, rungs)
 
     end_curvature = curvature_fn(end.position)
     hastings = _log_hastings_factor(ladder, trials, logit, intercept - slope * end_curvature)
@@ -105,7 +107,7 @@ def build_kernel(
         logdensity_fn: LogDensity,
         inner_kernel: InnerKernel,
         max_temperatures: Any,
-        num_rungs: int,
+        num_rungs: Any,
         curvature_intercept: float,
         curvature_slope: float,
         logprior_fn: LogDensity | None = None,
@@ -137,7 +139,7 @@ def as_top_level_api(
     logdensity_fn: LogDensity,
     inner_kernel: InnerKernel = DEFAULT_KERNEL,
     max_temperatures: Any = (4.0, 12.0, 40.0, 120.0, 400.0),
-    num_rungs: int = 32,
+    num_rungs: Any = 32,
     curvature_intercept: float = 1.0,
     curvature_slope: float = 0.02,
     *,
@@ -156,7 +158,7 @@ def as_top_level_api(
         logdensity_fn: The log density to temper.
         inner_kernel: The move made at each rung.
         max_temperatures: Each ladder's top rung, from cool to hot.
-        num_rungs: The rungs of every ladder, evenly spaced in log temperature.
+        num_rungs: The rungs of every ladder, or of each, evenly spaced in log temperature.
         curvature_intercept: Larger values favour the hot ladders everywhere.
         curvature_slope: Larger values favour the cool ladders where the density bends sharply.
         logprior_fn: A further term of the log density, which is not tempered.
@@ -173,7 +175,11 @@ def as_top_level_api(
     """
     check_inner_kernel(inner_kernel)
     check_temperatures("max_temperatures", max_temperatures)
-    check_rungs(num_rungs)
+    is_shared = np.ndim(num_rungs) == 0
+    if not is_shared and len(num_rungs) != len(max_temperatures):
+        raise InputError("num_rungs must be one number, or one for each ladder.")
+    for count in [num_rungs] if is_shared else num_rungs:
+        check_rungs(count)
     require(curvature_intercept, lambda a: a.ndim == 0, "curvature_intercept must be a number")
     require(curvature_slope, lambda b: b.ndim == 0, "curvature_slope must be a number")
     ladders = max_temperatures, num_rungs, curvature_intercept, curvature_slope

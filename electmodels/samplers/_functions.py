@@ -154,8 +154,8 @@ def _on_vectors(
 
 def program_target(
     program: Callable[..., Any], args: Sequence[Any], kwargs: Mapping[str, Any], seed: int
-) -> tuple[Target, Callable[[np.ndarray], dict[str, np.ndarray]]]:
-    """The target in unconstrained coordinates, and the way from its draws to the sites."""
+) -> tuple[Target, Callable[[np.ndarray], dict[str, np.ndarray]], list[str]]:
+    """The unconstrained target, the way from its draws to the sites, and the improper sites."""
     from electmodels.samplers._programs import ProgramDensity
 
     if not callable(program):
@@ -165,4 +165,5 @@ def program_target(
         raise InputError("The program has no latent site to sample.")
     starts = np.random.default_rng(seed).uniform(-2, 2, (32, density.size))
     log_parts = _fingerprinted(lambda at: density(at, None), density.size, program)
-    return Target(log_parts, None, starts), lambda draws: density.constrain_draws(draws, None)
+    target = Target(log_parts, None, starts)
+    return target, lambda draws: density.constrain_draws(draws, None), density.improper_sites(None)

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from numpyro import handlers
-from numpyro.distributions import biject_to
+from numpyro.distributions import ImproperUniform, biject_to
 from numpyro.infer.util import compute_log_probs
 
 from electmodels._errors import InputError
@@ -86,6 +86,17 @@ class ProgramDensity:
             for name, value in values.items()
         }
 
+    def improper_sites(self, data: Any) -> list[str]:
+        """The latent sites whose prior is flat without end, or masked out."""
+        names: list[str] = []
+
+        def record(position: jax.Array) -> None:
+            trace = handlers.trace(self._at(self._split(position))).get_trace(data)
+            names.extend(name for name, _ in self.sites if _is_improper(trace[name]["fn"]))
+
+        jax.eval_shape(record, jnp.zeros(self.size))
+        return names
+
     def _split(self, position: jax.Array) -> dict[str, jax.Array]:
         ends = np.cumsum([math.prod(shape) for _, shape in self.sites])[:-1]
         pieces = zip(self.sites, jnp.split(position, ends), strict=True)
@@ -102,6 +113,12 @@ class ProgramDensity:
 
 def _is_latent(site: Mapping[str, Any]) -> bool:
     return site["type"] == "sample" and not site["is_observed"]
+
+
+def _is_improper(prior: Any) -> bool:
+    if isinstance(prior, ImproperUniform) or getattr(prior, "_mask", None) is False:
+        return True
+    return hasattr(prior, "base_dist") and _is_improper(prior.base_dist)
 
 
 @functools.partial(jax.jit, static_argnums=0)

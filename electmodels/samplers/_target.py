@@ -45,9 +45,23 @@ class Settings:
 
 
 @dataclass(frozen=True)
+class Evidence:
+    """The log of the target's integral, and the doubts that bear on it but not on the draws."""
+
+    estimate: float
+    std_error: float
+    doubts: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class Chains:
-    """Positions as (chain, draw, dimension), and sample statistics under ArviZ's names."""
+    """Positions as (chain, draw, dimension), and sample statistics under ArviZ's names.
+
+    Only the tempered sampler gives an ``evidence``, and the ``unseen_mass`` in modes not found.
+    """
 
     positions: np.ndarray
     stats: dict[str, np.ndarray]
     warnings: tuple[ElectmodelsWarning, ...] = ()
+    evidence: Evidence | None = None
+    unseen_mass: float | None = None

@@ -25,17 +25,18 @@ class Terrain:
         derivatives: How many times the log density can be differentiated: 0, 1 or 2.
         effort: One for a cheap density, and less for a costly one, which gets a smaller search
             and shorter ladders. It is counted rather than timed, so that a seed fixes the result.
-        evaluations: The number of points evaluated so far.
+        work: The array entries that one evaluation touches.
     """
 
     def __init__(self, target: Target, gradients: bool = True) -> None:
+        self.target = target
         self._log_parts, self._data = target.log_parts, jax.tree.map(jnp.asarray, target.data)
         self.size = np.shape(target.start)[-1]
         point = jnp.zeros(self.size)
         work = _work(jax.make_jaxpr(self._logdensity)(point).jaxpr)
         self.derivatives = self._count_derivatives(point) if gradients else 0
         self.effort = min(1.0, _CHEAP_WORK / (work + 4 * self.size**2))
-        self.evaluations = 0
+        self.work = work
         self._chunk = 4 ** int(np.clip(math.log(1e6 / work, 4), 0, 4))
 
     def heights(self, points: np.ndarray) -> np.ndarray:
@@ -54,7 +55,6 @@ class Terrain:
         return heights, np.where(np.abs(along) < 1e100, along, 0)
 
     def _evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        self.evaluations += len(points)
         padded = pad_rows(points, -(-len(points) // self._chunk) * self._chunk)
         chunks = [
             _on_rows(self._log_parts, self.derivatives > 0, rows, self._data)

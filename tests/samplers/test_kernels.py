@@ -116,6 +116,37 @@ def test_the_other_exact_kernels_find_the_weights(algorithm, steps):
     assert_mean(positions**2, 25 + (0.2**2 + 1.5**2) / 2)
 
 
+def test_coupled_chains_even_out_their_rejections_and_then_freeze():
+    algorithm = metropolis_coupled(
+        two_normals,
+        InnerKernel("mala", 0.5),
+        (1, 1.1, 1.2, 1.3, 1.4, 256),
+        num_adaptation_steps=1024,
+    )
+    positions, temperatures, rates = run(
+        algorithm,
+        jnp.full(8, 5.0),
+        5000,
+        lambda state, info: (state.position, state.schedule.temperatures, info.swap_rate),
+    )
+    assert (temperatures[:, 1024:] == temperatures[:, -1:]).all()
+    np.testing.assert_allclose(temperatures[:, -1, [0, -1]], [[1, 256]] * 8)
+    assert np.ptp(rates[:, :32].mean(axis=(0, 1))) > 0.6
+    assert np.ptp(rates[:, 1024:].mean(axis=(0, 1))) < 0.1
+    assert assert_mean(positions[:, 1024:] < -2.5, 0.5) < 0.03
+
+
+def test_each_dynamic_ladder_may_have_its_own_rungs():
+    algorithm = dynamic_tempered_transitions(
+        two_normals, InnerKernel("mala", 0.6), (1.5, 150.0), (1, 12), 1.0, 0.04
+    )
+    positions, info = run(
+        algorithm, jnp.tile(jnp.array([-5.0, 5.0]), 6), 3000, lambda s, i: (s.position, i)
+    )
+    assert not info.inner_acceptance_rate[info.ladder == 0][:, 1:].any()
+    assert assert_mean(positions < -2.5, 0.5) < 0.04
+
+
 def test_simulated_tempering_learns_its_weights_whatever_the_constant():
     algorithm = simulated_tempering(lambda x: two_normals(x) - 5000, InnerKernel("mala", 0.5))
     positions, rungs, is_draw, visits = run(
@@ -184,6 +215,7 @@ def test_the_dynamic_kernel_lowers_for_cuda():
         (lambda: dynamic_tempered_transitions(two_normals, 0.5), "InnerKernel"),
         (lambda: dynamic_tempered_transitions(two_normals, max_temperatures=(9, 3)), "rising"),
         (lambda: dynamic_tempered_transitions(two_normals, num_rungs=2.5), "num_rungs"),
+        (lambda: dynamic_tempered_transitions(two_normals, num_rungs=(4, 8)), "each ladder"),
         (lambda: tempered_transitions(two_normals, max_temperature=0.5), "at least 1"),
         (lambda: metropolis_coupled(two_normals, temperatures=(2, 4)), "rise from 1"),
         (lambda: simulated_tempering(two_normals, log_weights=[0]), "log_weights"),

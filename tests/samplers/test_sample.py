@@ -13,14 +13,13 @@ import pytest
 from scipy import stats
 
 import electmodels as em
-from benchmarks.samplers_targets import STANDARD, Mixture, log_parts, random_mixture
-from electmodels._runtime import progress_bar
 from electmodels.results._arviz import arviz
-from electmodels.samplers import _draws, _tempered
+from electmodels.samplers import _draws, _search, _tempered
 from electmodels.samplers._chains import run_chains
 from electmodels.samplers._functions import function_target
 from electmodels.samplers._target import Settings, Target
-from electmodels.samplers._warmup import Sampler
+from studies import samplers_targets as known
+from studies.samplers_mixtures import STANDARD, Mixture, log_parts, random_mixture
 from tests.helpers import assert_lowers_for_cuda, quietly, reloaded
 from tests.samplers.checks import assert_mean, two_normals
 
@@ -56,6 +55,50 @@ def test_tuning_is_frozen_and_the_ladders_cross(posterior):
     assert len(np.unique(statistics["n_rungs"])) == 1
     assert len(np.unique(statistics["max_temperature"])) == len(np.unique(statistics["ladder"]))
     assert posterior.ladders()["crossed"].iloc[-1] > 0
+    assert posterior.ladders()["round_trips"].sum() > 1000
+    assert statistics["diverging"].dtype == bool
+    assert posterior.unseen_mass == 0
+
+
+def assert_evidence(posterior, truth):
+    evidence = posterior.log_evidence()
+    assert abs(evidence.estimate - truth) < 4 * evidence.std_error < 0.1
+
+
+def test_the_evidence_survives_saving_and_repeats_the_draws_doubts(posterior, tmp_path):
+    assert_evidence(posterior, np.log(2))
+    assert reloaded(posterior, tmp_path).log_evidence() == posterior.log_evidence()
+    with quietly():
+        short = em.samplers.sample(two_normals, 5.0, draws=10)
+    with pytest.warns(em.SamplingWarning, match="log evidence cannot be trusted"):
+        short.log_evidence()
+
+
+@pytest.mark.parametrize(
+    "target",
+    [
+        lambda: known.needle(np.linspace(-3, 2, 10)),
+        lambda: known.scattered(100, 10),
+        lambda: known.funnel(6, 4),
+    ],
+    ids=["a narrow mode inside a wide one", "100 modes", "a funnel"],
+)
+def test_hard_targets_are_right_with_no_warning(target):
+    target = target()
+    posterior = em.samplers.sample(target.logdensity, target.start)
+    for statistic, truth in target.statistics.values():
+        assert_mean(statistic(draws_of(posterior)), truth)
+    assert_evidence(posterior, target.log_evidence)
+
+
+def test_modes_beyond_the_cap_are_reported_and_reached_by_tempering(monkeypatch):
+    monkeypatch.setattr(_search, "most_modes", lambda size: 3)
+    mixture = Mixture.of([[-4, -4], [4, 4], [-4, 4], [4, -4]], np.ones(4), np.full(4, 0.25))
+    chains = run_chains(target_of(mixture), "tempered", Settings(draws=500))
+    assert "cap of 3 modes" in str(chains.warnings)
+    assert chains.unseen_mass == pytest.approx(0.25, abs=0.1)
+    for label in range(4):
+        assert_mean(mixture.labels(chains.positions) == label, 0.25)
 
 
 def test_a_seed_fixes_the_draws_and_nothing_is_compiled_again(posterior, compilations):
@@ -90,6 +133,13 @@ def test_the_first_file_format_opens_in_a_fresh_process():
     code = f"import electmodels as em; assert len(em.load({str(path)!r}).ladders()) > 1"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
     assert len(em.load(path).modes()) == 2
+    with pytest.raises(em.InputError, match="saved before"):
+        em.load(path).log_evidence()
+
+
+def test_a_saved_evidence_opens():
+    saved = em.load(Path(__file__).parents[1] / "fixtures" / "samplers_evidence_v1.emz")
+    assert_evidence(saved, np.log(2))
 
 
 @pytest.mark.parametrize("name", STANDARD)
@@ -106,6 +156,7 @@ def test_nuts_stays_in_one_mode_and_the_ladders_alone_leave_it(x64):
     assert not mixture.labels(stuck.positions).any()
     chains = _tempered.run(target_of(mixture), Settings(draws=4000), jumps=False)
     assert assert_mean(mixture.labels(chains.positions), 0.7) < 0.04
+    assert abs(chains.evidence.estimate - np.log(2 * np.pi)) < 4 * chains.evidence.std_error < 0.3
 
 
 @pytest.mark.parametrize(
@@ -126,18 +177,6 @@ def test_awkward_mixtures_from_a_start_far_from_both_modes(options):
 
 def test_ladders_that_cannot_work_are_reported(x64):
     mixture = Mixture.of([[0, 0], [1e5, 0]], [1.0, 0.05], [0.5, 0.5])
-    sampler = Sampler(target_of(mixture), Settings(warmup=5, chains=2), False, gradients=True)
-    sampler.warm_up(progress_bar(0, "", False))
-    record = sampler.draw(20)
-
-    def messages(is_accepted):
-        trips = record.transition._replace(is_accepted=is_accepted)
-        return str(_tempered.doubts(record._replace(transition=trips), sampler.masses))
-
-    is_cool = record.transition.ladder < 2
-    assert "hot ladders were never accepted" in messages(is_cool)
-    assert "hot ladders were never accepted" not in messages(~is_cool)
-    assert "weights are unreliable" in messages(record.transition.is_accepted)
     chains = _tempered.run(target_of(mixture), Settings(warmup=5, chains=2, draws=20), jumps=False)
     assert "weights are unreliable" in str(chains.warnings)
 
@@ -171,6 +210,9 @@ def test_a_numpyro_program_with_constraints_skew_and_two_modes():
     for level in (0.05, 0.5, 0.95):
         assert_mean(rates < exact.ppf(level), level)
     assert assert_mean(draws_of(posterior, "root") > 0, 0.75) < 0.012
+    roots, spacing = np.linspace(0, 4, 4001, retstep=True)
+    of_square = (1 + 3) / 8 * stats.norm.pdf(4, roots**2, 0.3).sum() * spacing
+    assert_evidence(posterior, np.log(of_square / 9))  # the counts' marginal likelihood is 1 / 9
 
 
 def test_a_numpy_function_of_a_pytree_needs_no_gradient():
@@ -207,7 +249,7 @@ def test_the_compiled_loop_lowers_for_cuda(monkeypatch):
     monkeypatch.setattr("electmodels.samplers._warmup.advance", spy)
     run_chains(target_of(STANDARD["2d"]), "tempered", Settings(draws=2, warmup=1))
     method, *arguments = calls[-1]
-    assert_lowers_for_cuda(lambda: _draws.advance(method, *arguments).position)
+    assert_lowers_for_cuda(lambda: _draws.advance(method, *arguments)[0].position)
 
 
 def test_tempered_transitions_travel_farther_than_a_random_walk():
