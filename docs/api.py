@@ -10,6 +10,7 @@ import electmodels as em
 from electmodels._storable import CLASSES
 from electmodels.models import MODELS
 from electmodels.results._result import Result
+from electmodels.results._typesetting import Table
 
 OPENING = """# API reference
 
@@ -92,6 +93,7 @@ def reference():
     for cls in [em.Estimate, Result, *results]:
         title = f"em.{cls.__name__}" if cls in public.values() else cls.__name__
         lines += describe_class(title, cls, [Result, *results])
+    lines += describe_class("Table", Table, ())
     lines.append("\n## Errors and warnings\n")
     for name, item in public.items():
         if inspect.isclass(item) and issubclass(item, Exception):

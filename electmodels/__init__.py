@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from electmodels.models.turnout import MisreportedTurnout
     from electmodels.results._estimate import Estimate
     from electmodels.results._fit import Fit
+    from electmodels.results._journal import table
     from electmodels.results._posterior import Posterior
     from electmodels.results._storage import load
 
@@ -71,6 +72,7 @@ __all__ = [
     "run",
     "samplers",
     "strategic",
+    "table",
 ]
 
 _SUBMODULES = {"datasets": "datasets", "samplers": "samplers", "strategic": "models.strategic"}
@@ -84,6 +86,7 @@ _HOMES = {
     "load": "results._storage",
     "read_table": "data._tables",
     "run": "batch._run",
+    "table": "results._journal",
 } | {model_class: f"models.{name}" for name, model_class in MODELS.items()}
 
 

@@ -1,14 +1,18 @@
 """Fits that can be made again, on resamples of their rows."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import pinvh
+from scipy.special import chdtrc
 
-from electmodels._errors import ConvergenceWarning, InputError, check_count, warn
+from electmodels._errors import ConvergenceWarning, InputError, check_count, listing, unknown, warn
 from electmodels._runtime import float64
+from electmodels.data._columns import as_names
 from electmodels.engine._maximum import maximise, maximise_each
 from electmodels.engine._problem import Problem
 from electmodels.results._encoding import storable
@@ -71,6 +75,29 @@ class EngineFit(Fit):
         effects = self.design_effects
         return table if effects is None else table.assign(design_effect=effects)
 
+    def wald_test(self, terms: str | Sequence[str]) -> pd.Series:
+        """The ``chi2``, ``df`` and ``p_value`` of a test that all these parameters are zero.
+
+        It rests on the fit's covariance, and so on any survey design. A term such as "region"
+        stands for every parameter that begins "region[".
+        """
+        names, tested = self.params.index, np.zeros(len(self.params), bool)
+        for term in as_names(terms):
+            own = (names == term) | names.str.startswith(f"{term}[")
+            if not own.any():
+                raise unknown("term", term, names)
+            tested |= own
+        errors = self.std_errors[tested]
+        if not (errors > 0).all() or errors.empty:
+            lacking = listing(errors.index[~(errors > 0)])
+            raise InputError(f"Name terms that have standard errors. These have none: {lacking}.")
+        correlation = self.covariance.loc[tested, tested].to_numpy() / np.outer(errors, errors)
+        # Effects that sum to zero over the parties have one degree of freedom fewer.
+        inverse, df = pinvh(correlation, rtol=1e-9, return_rank=True)
+        ratios = (self.params[tested] / errors).to_numpy()
+        chi2 = ratios @ inverse @ ratios
+        return pd.Series({"chi2": chi2, "df": df, "p_value": chdtrc(df, chi2)}, name="wald_test")
+
     @float64
     def bootstrap(
         self, resamples: int = 500, *, seed: int = 0, progress: bool | None = None
@@ -112,6 +139,10 @@ class EngineFit(Fit):
 
     def _origin(self) -> Source:
         return self._source or Unsaved()
+
+    def _estimation(self) -> str:
+        suffix = "" if self.design_effects is None else " that allow for the survey's design"
+        return super()._estimation() + suffix
 
     def _parameter_table(self) -> pd.DataFrame | None:
         return (

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from electmodels._files import PathLike, atomic_writer
+from electmodels._files import PathLike, atomic_writer, write_atomically
 
 _ROWS_AT_ONCE = 5000
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -78,23 +78,34 @@ def _is_ascii(table: pd.DataFrame) -> bool:
 
 
 def to_markdown(table: pd.DataFrame) -> str:
-    header, *rows = _cells(table, lambda text: re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", text))
+    header, *rows = _cells(table, markdown_text)
     rule = ["---" if position < table.index.nlevels else "---:" for position in range(len(header))]
     return "".join(f"| {' | '.join(row)} |\n" for row in [header, rule, *rows])
 
 
 def to_latex(table: pd.DataFrame) -> str:
     """A ``tabular`` that needs no package."""
-    cells = _cells(table, lambda text: "".join(_LATEX.get(letter, letter) for letter in text))
-    header, *rows = (" & ".join(row) + r" \\" for row in cells)
+    header, *rows = (" & ".join(row) + r" \\" for row in _cells(table, latex_text))
     alignment = "l" * table.index.nlevels + "r" * table.shape[1]
     lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
     return "\n".join([*lines, r"\end{tabular}", ""])
 
 
-def _cells(table: pd.DataFrame, escape: Callable[[str], str]) -> list[list[str]]:
-    def text(cell: Any) -> str:
-        return escape(" ".join(format_cell(cell).split()))
+def markdown_text(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", " ".join(text.split()))
 
+
+def latex_text(text: str) -> str:
+    return "".join(_LATEX.get(letter, letter) for letter in " ".join(text.split()))
+
+
+def written(text: str, path: PathLike | None) -> str:
+    if path is not None:
+        write_atomically(path, text)
+    return text
+
+
+def _cells(table: pd.DataFrame, escape: Callable[[str], str]) -> list[list[str]]:
     flat = flattened(table)
-    return [[text(cell) for cell in row] for row in [flat.columns, *flat.itertuples(index=False)]]
+    rows = [flat.columns, *flat.itertuples(index=False)]
+    return [[escape(format_cell(cell)) for cell in row] for row in rows]

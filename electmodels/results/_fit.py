@@ -82,6 +82,13 @@ class Fit(Result):
         """The parameters in each resample, once there are any."""
         return None
 
+    def _estimation(self) -> str:
+        """The method and the kind of standard errors, for a table's note."""
+        if self.std_errors.isna().all():
+            return self.method
+        kind = "" if self._parameter_table() is None else "bootstrap "
+        return f"{self.method}, with {kind}standard errors in brackets"
+
     def _checks(self) -> dict[str, str]:
         return {
             "Converged": "yes" if self.converged else "no",

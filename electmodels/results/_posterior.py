@@ -80,6 +80,9 @@ class Posterior(Result):
         values = self._groups["posterior"][name].to_numpy()
         return values.reshape(-1, *values.shape[2:])
 
+    def _estimation(self) -> str:
+        return "posterior means, with standard deviations in brackets"
+
     def _checks(self) -> dict[str, str]:
         stats: Any = self._groups.get("sample_stats", {})
         checks = {

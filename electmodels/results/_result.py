@@ -4,6 +4,7 @@ import dataclasses
 import html
 import textwrap
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -11,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import ElectmodelsWarning, described, warn
-from electmodels._files import PathLike, write_atomically
+from electmodels._files import PathLike
 from electmodels.data._labels import Captions
 from electmodels.results import _export, _storage
-from electmodels.results._export import format_number
+from electmodels.results._export import format_number, written
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,11 +69,11 @@ class Result(ABC):
 
     def to_markdown(self, path: PathLike | None = None) -> str:
         """The main table as Markdown, also written to ``path`` if one is given."""
-        return _written(_export.to_markdown(self._typeset_table()), path)
+        return written(_export.to_markdown(self._typeset_table()), path)
 
     def to_latex(self, path: PathLike | None = None) -> str:
         """The main table as a LaTeX ``tabular``, also written to ``path`` if one is given."""
-        return _written(_export.to_latex(self._typeset_table()), path)
+        return written(_export.to_latex(self._typeset_table()), path)
 
     def _csv_table(self) -> pd.DataFrame:
         return self.summary()
@@ -83,6 +84,10 @@ class Result(ABC):
     def _captions(self) -> Captions:
         """How this result's terms are shown to a reader."""
         return Captions()
+
+    def _party_columns(self) -> Iterable[Any]:
+        """Those that parameters are named for, as in "age[Left]"."""
+        return ()
 
     @abstractmethod
     def _title(self) -> str:
@@ -131,12 +136,6 @@ class Result(ABC):
                 "</div>",
             ]
         )
-
-
-def _written(text: str, path: PathLike | None) -> str:
-    if path is not None:
-        write_atomically(path, text)
-    return text
 
 
 def announced(result: R) -> R:

@@ -185,6 +185,9 @@ class Quantities(ABC):
     def _captions(self) -> Captions:
         return self._problem.terms.captions
 
+    def _party_columns(self) -> pd.Index:
+        return self._problem.parties
+
     def _voter_designs(self) -> list[Design]:
         """The coding of the voter terms, for a model that is built on this result."""
         return [self._problem.terms.designs["voter"]]

@@ -98,6 +98,9 @@ class FraudPosterior(Posterior):
             )
         return [*sentences, *_wording.cautions(self.baseline)]
 
+    def _parameter_table(self) -> pd.DataFrame:
+        return self._scalars().drop(columns=list(TOTALS))
+
     def _shown_table(self) -> pd.DataFrame:
         return _wording.shown(self.summary())
 
