@@ -19,8 +19,9 @@ from scipy.linalg import block_diag
 
 from electmodels._types import Array
 from electmodels.engine._laplace import Multilevel, values_at
-from electmodels.engine._mode import find_mode
+from electmodels.engine._mode import Mode, as_drawn, find_mode
 from electmodels.engine._problem import Data, Objective
+from electmodels.engine._sampling import stretched
 from electmodels.fitting._covariance import positive_part
 from electmodels.samplers._chains import run_chains
 from electmodels.samplers._target import Chains, Settings, Target
@@ -101,11 +102,19 @@ def draw(
     """The chains, and their values as (chain, draw, value). The problem's origin must be zero.
 
     ``inputs`` are the problem's arrays, or a shorter form of them with the same likelihood.
+    Under a survey design the draws are stretched to its covariance.
     """
     objective = dataclasses.replace(model.objective, jacobian=model.objective.prior)
-    target = build_target(dataclasses.replace(model, objective=objective), inputs)
+    model = dataclasses.replace(model, objective=objective)
+    mode = find_mode(model, rough=True)
+    target, plain = build_target(model, mode, inputs)
     chains = run_chains(target, sampler, settings)
-    values = np.array(unfold(chains.positions, target.data[1], np)[1])
+    coefficients, values, _ = map(np.array, unfold(chains.positions, target.data[1], np))
+    if model.problem.designs:
+        positions = np.dstack([coefficients, values[..., model.sd_span.stop :]])
+        positions = stretched(positions, plain, as_drawn(model, mode, plain))
+        log_sds, values = values[..., model.sd_span], positions @ model.problem.data.basis.T
+        values[..., model.sd_span] = log_sds
     if objective.prior:
         flat = values_at(objective, inputs, values.reshape(-1, values.shape[-1]))
         return chains, np.asarray(flat).reshape(values.shape)
@@ -113,9 +122,9 @@ def draw(
     return chains, values
 
 
-def build_target(model: Multilevel, inputs: list[Array]) -> Target:
+def build_target(model: Multilevel, mode: Mode, inputs: list[Array]) -> tuple[Target, np.ndarray]:
+    """With it, the position's covariance at the mode."""
     fixed, sd_of, pull_of_prior = model.fixed, model.sd_of, model.pull
-    mode = find_mode(model, rough=True)
     position, units = mode.maximum.position, model.problem.data.basis[:fixed, :fixed]
     precisions = np.r_[pull_of_prior.precision[:fixed], mode.sds**-2.0]
     floor = _LEAST_CURVATURE if model.objective.prior else precisions.min() / 2
@@ -146,9 +155,10 @@ def build_target(model: Multilevel, inputs: list[Array]) -> Target:
     )
     start = [position[:fixed] - shift @ intercepts, np.zeros(len(sd_of)), np.log(mode.sds)]
     of_log_sds = np.linalg.inv(positive_part(mode.log_sd_information, floor=1.0))
-    return Target(
+    target = Target(
         Density(model.objective),
         (inputs, geometry),
         start=np.concatenate(start),
         covariance=block_diag(conditional, np.eye(len(sd_of)), of_log_sds),
     )
+    return target, np.linalg.inv(hessian)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import jax
 import numpy as np
+from scipy.linalg import eigh
 
 from electmodels._errors import BoundaryWarning, ElectmodelsWarning, SeparationWarning, listing
 from electmodels.engine._inference import as_sampled
@@ -101,16 +102,15 @@ def find_mode(model: Multilevel, *, rough: bool = False) -> Mode:
 
 def covariances(
     model: Multilevel, mode: Mode, advice: str
-) -> tuple[np.ndarray, np.ndarray, list[ElectmodelsWarning]]:
-    """The covariance of the position, that of the standard deviations, and any doubts.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[ElectmodelsWarning]]:
+    """The position's covariance as drawn and for a simple sample, that of the sds, and any doubts.
 
     ``advice`` is for a search that did not converge.
     """
     names = np.array(mode.problem.names, object)
     sd_names, names = list(names[model.sd_span]), np.delete(names, model.sd_span)
-    covariance, singular = invert_information(mode.maximum.information, list(names))
-    doubts: list[ElectmodelsWarning] = [*singular, *_separation(model, names, covariance)]
-    covariance = as_sampled(mode.problem, model.objective, mode.maximum.position, covariance)
+    plain, singular = invert_information(mode.maximum.information, list(names))
+    doubts: list[ElectmodelsWarning] = [*singular, *_separation(model, names, plain)]
     doubts += convergence_warnings(mode.converged, advice)
     free = (mode.sds > 2 * SMALLEST_SD) & (mode.sds < LARGEST_SD / 2)
     if not free.all():
@@ -122,7 +122,26 @@ def covariances(
             )
         )
     of_logs, singular = invert_information(mode.log_sd_information, sd_names, free)
-    return covariance, of_logs * np.outer(mode.sds, mode.sds), doubts + singular
+    return (
+        as_drawn(model, mode, plain),
+        plain,
+        of_logs * np.outer(mode.sds, mode.sds),
+        doubts + singular,
+    )
+
+
+def as_drawn(model: Multilevel, mode: Mode, plain: np.ndarray) -> np.ndarray:
+    """``as_sampled``, but that a design never narrows a model with random intercepts.
+
+    An intercept absorbs the scores of an area with few clusters, which then show too little noise.
+    """
+    covariance = as_sampled(mode.problem, model.objective, mode.maximum.position, plain)
+    if not (mode.problem.designs and len(model.sd_of)):
+        return covariance
+    known = np.ix_(*[~np.isnan(np.diag(plain))] * 2)
+    ratios, axes = eigh(covariance[known], plain[known])
+    covariance[known] = plain[known] @ (axes * np.maximum(ratios, 1)) @ axes.T @ plain[known]
+    return covariance
 
 
 def _separation(

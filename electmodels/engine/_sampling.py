@@ -62,13 +62,18 @@ def draw(problem: Problem, sampler: str, settings: Settings, mode: Maximum | Non
         )
         return dataclasses.replace(chains, warnings=(*doubts, SamplingWarning(message)))
     wanted = as_sampled(problem, objective, mode.position, covariance)
+    positions = stretched(chains.positions, covariance, wanted)
+    return dataclasses.replace(chains, positions=positions, warnings=doubts)
+
+
+def stretched(positions: np.ndarray, covariance: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Draws, as (chain, draw, coordinate), moved about their mean to another covariance."""
     # In coordinates where the posterior is round, the symmetric root moves the draws least.
-    root, centre = np.linalg.cholesky(covariance), chains.positions.mean(axis=(0, 1))
+    root, centre = np.linalg.cholesky(covariance), positions.mean(axis=(0, 1))
     inverse = np.linalg.inv(root)
     ratios, axes = np.linalg.eigh(inverse @ wanted @ inverse.T)
     stretch = root @ (axes * np.sqrt(ratios.clip(0))) @ axes.T @ inverse
-    positions = centre + (chains.positions - centre) @ stretch.T
-    return dataclasses.replace(chains, positions=positions, warnings=doubts)
+    return centre + (positions - centre) @ stretch.T
 
 
 def is_peaked(mode: Maximum) -> bool:

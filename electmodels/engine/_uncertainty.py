@@ -50,6 +50,12 @@ class Uncertainty:
     draws: np.ndarray | None = None
 
     @float64
+    def at_centre(self, quantity: Quantity, arrays: tuple[Tree, ...]) -> np.ndarray:
+        """The quantity's values at the estimate, or at the posterior mean."""
+        centre = np.mean(np.asarray(self.draws), axis=0) if self.position is None else self.position
+        return evaluated(quantity, centre[None], arrays)[0]
+
+    @float64
     def table(
         self,
         quantity: Quantity,

@@ -23,3 +23,9 @@ def test_a_saved_sensitivity_analysis_still_answers():
     result = em.load(FIXTURES / "turnout_sensitivity_v1.emz")
     assert result.summary()["estimate"].is_monotonic_decreasing
     assert result.plot().axes
+
+
+def test_a_saved_lasso_path_with_a_design_still_refits():
+    path = em.load(FIXTURES / "turnout_path_v1.emz")
+    assert path.at(1e3).params["age"] == 0
+    assert path.at(1e-6).params["age"] == pytest.approx(path.params["age"].iloc[-1], abs=1e-4)

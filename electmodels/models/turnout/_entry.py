@@ -41,6 +41,9 @@ def build(
     misreport: str = "1",
     link: str | None = None,
     weights: str | None = None,
+    cluster: str | None = None,
+    strata: str | None = None,
+    replicates: list[str] | None = None,
     missing: str = "drop",
     prior_scale: float = 2.5,
 ) -> MisreportedTurnout:
@@ -60,6 +63,9 @@ def build(
         misreport=misreport or None,
         link=link,
         weights=weights,
+        cluster=cluster,
+        strata=strata,
+        replicates=replicates,
         missing=missing,
         prior_scale=prior_scale,
     )

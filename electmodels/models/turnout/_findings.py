@@ -82,6 +82,8 @@ def _assumptions(study: Study) -> list[str]:
         lines.append(
             "Missing values were imputed, on the assumption that they are missing at random."
         )
-    if study.is_weighted:
+    if study.designs:
+        lines.append("The intervals allow for the survey's design.")
+    elif study.is_weighted:
         lines.append("The intervals allow for the weights, but not for clusters or strata.")
     return lines

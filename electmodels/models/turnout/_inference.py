@@ -21,6 +21,7 @@ class Estimates(NamedTuple):
     mode: Mode
     params: pd.Series
     covariance: pd.DataFrame
+    design_effects: pd.Series | None
     uncertainty: Uncertainty
     warnings: list[ElectmodelsWarning]
 
@@ -30,7 +31,7 @@ def estimate(study: Study, prior: bool, priors: Priors = None) -> Estimates:
     model, parameters = multilevel(study, prior, priors), study.parameters
     mode = find_mode(model)
     advice = "Use prior=True, or simplify the misreport formulas."
-    covariance, of_sds, doubts = covariances(model, mode, advice)
+    covariance, plain, of_sds, doubts = covariances(model, mode, advice)
     values = np.delete(mode.maximum.values, model.sd_span)
     slopes = np.delete(mode.maximum.jacobian, model.sd_span, axis=0)
     natural, position = transformed_covariance(slopes, covariance), mode.maximum.position
@@ -38,10 +39,15 @@ def estimate(study: Study, prior: bool, priors: Priors = None) -> Estimates:
         position = parameters.position(values)
         covariance = transformed_covariance(parameters.position(slopes.T).T, covariance)
     names, main = parameters.names(), parameters.main_names
+    design_effects = None
+    if study.designs:
+        ratios = np.diag(natural) / np.diag(transformed_covariance(slopes, plain))
+        design_effects = pd.Series(ratios, names[: len(ratios)], name="design_effect").reindex(main)
     return Estimates(
         mode,
         pd.Series(np.r_[values, mode.sds], names, name="estimate")[main],
         pd.DataFrame(block_diag(natural, of_sds), names, names).loc[main, main],
+        design_effects,
         Uncertainty(position, covariance),
         doubts,
     )

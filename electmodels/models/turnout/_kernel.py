@@ -36,8 +36,10 @@ class SummedOut:
         return Counted(inputs, counts)
 
     def rows(self, values: jax.Array, prepared: Counted) -> jax.Array:
+        return self._rows(position_of(self.layout, prepared.data, values), prepared)
+
+    def _rows(self, position: jax.Array, prepared: Counted) -> jax.Array:
         (data, counts), logs = prepared, []
-        position = position_of(self.layout, data, values)
         for sample, odds in data.samples:
             cell_logs = cell_log_densities(sample, position)
             own = respondent_logs(self.layout, sample, position, cell_logs, odds)
@@ -45,21 +47,26 @@ class SummedOut:
         return jnp.concatenate(logs) * (1.0 if counts is None else counts)
 
     def value_and_grad(self, values: jax.Array, prepared: Counted) -> tuple[jax.Array, jax.Array]:
-        return jax.value_and_grad(self._loss)(values, prepared)
+        return jax.value_and_grad(
+            lambda at: self._loss(position_of(self.layout, prepared.data, at), prepared)
+        )(values)
 
     def derivatives(self, values: jax.Array, prepared: Counted, *_: object) -> Expansion:
+        position = position_of(self.layout, prepared.data, values)
+        slopes = jax.jacfwd(position_of, 2)(self.layout, prepared.data, values)
         # A column at a time: all at once would hold parameters times completions in memory.
-        (loss, gradient), along = jax.linearize(lambda v: self.value_and_grad(v, prepared), values)
-        return loss, gradient, jax.lax.map(lambda axis: along(axis)[1], jnp.eye(len(values)))
+        first = jax.value_and_grad(lambda at: self._loss(at, prepared))
+        (loss, gradient), along = jax.linearize(first, position)
+        hessian = jax.lax.map(lambda axis: along(axis)[1], jnp.eye(len(position)))
+        return loss, gradient @ slopes, slopes.T @ hessian @ slopes
 
     def memberships(self, values: jax.Array, prepared: Counted) -> jax.Array:
         raise NotImplementedError("The program has no discrete latent site.")
 
-    def _loss(self, values: jax.Array, prepared: Counted) -> jax.Array:
+    def _loss(self, position: jax.Array, prepared: Counted) -> jax.Array:
         layout, data = self.layout, prepared.data
-        position = position_of(layout, data, values)
         if prepared.counts is None:
             rows = sum(sample_log_likelihood(layout, s, position, odds) for s, odds in data.samples)
         else:
-            rows = jnp.sum(self.rows(values, prepared))
+            rows = jnp.sum(self._rows(position, prepared))
         return -rows - area_log_density(layout, data, position)

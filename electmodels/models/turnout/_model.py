@@ -18,6 +18,7 @@ from electmodels.models.turnout._findings import model_name
 from electmodels.models.turnout._posterior import TurnoutPosterior
 from electmodels.models.turnout._problem import LassoSource, Priors, multilevel
 from electmodels.models.turnout._program import program
+from electmodels.models.turnout._respondents import design_of
 from electmodels.models.turnout._results import TurnoutFit, fitted
 from electmodels.models.turnout._specification import (
     Specification,
@@ -64,6 +65,10 @@ class MisreportedTurnout:
             for the plain model.
         link: "probit", the default, or "logit", which more than two categories always use.
         weights: The column of survey weights. A validation sample without it is unweighted.
+        cluster: The column of primary sampling units, which nest in any ``strata``.
+        strata: The column of sampling strata.
+        replicates: In place of those, columns of jackknife, BRR or bootstrap weights. A validation
+            sample has a design of its own, in whichever of these columns it has.
         missing: "drop" leaves out incomplete rows, and "impute" models what they lack.
         prior_scale: The standard deviation of the Normal priors on standardised coefficients.
 
@@ -88,6 +93,9 @@ class MisreportedTurnout:
         misreport: str | None = "1",
         link: str | None = None,
         weights: str | None = None,
+        cluster: str | None = None,
+        strata: str | None = None,
+        replicates: Sequence[str] | None = None,
         missing: str = "drop",
         prior_scale: float = 2.5,
     ) -> None:
@@ -111,6 +119,7 @@ class MisreportedTurnout:
                     "are for binary answers."
                 )
             overreport, link = None, "logit" if link is None else link
+        design = {"cluster": cluster, "strata": strata, "replicates": replicates}
         asked = Specification(
             survey=survey,
             answer=answer,
@@ -126,16 +135,20 @@ class MisreportedTurnout:
             truth=truth,
             overreport_rate=checked_rate("overreport_rate", overreport_rate),
             underreport_rate=checked_rate("underreport_rate", underreport_rate),
+            drawn=design_of(survey, "survey", weights, **design),
             area=area,
             area_turnout=checked_area_turnout(area, area_turnout),
         )
-        columns = asked.columns
+        columns, drawn = asked.columns, None
         if validation is not None:
             validation = as_table(validation, "The validation sample")
+            drawn = design_of(validation, "validation sample", weights, **design)
             validation = matched_columns(validation, columns)
             validation = savable(validation.loc[:, validation.columns.isin(columns)])
         survey = savable(matched_columns(survey, columns))
-        self._study = build_study(dataclasses.replace(asked, survey=survey, validation=validation))
+        self._study = build_study(
+            dataclasses.replace(asked, survey=survey, validation=validation, validation_drawn=drawn)
+        )
 
     def __repr__(self) -> str:
         asked = self._study.asked
@@ -153,7 +166,7 @@ class MisreportedTurnout:
         answer = asked.answer if answer is None else answer
         plain = object.__new__(type(self))
         rows = matched_columns(self._study.survey.rows, [answer])
-        plain._study = build_study(asked.uncorrected(rows, answer))
+        plain._study = build_study(asked.uncorrected(rows, self._study.survey.drawn, answer))
         return plain
 
     def program(self, observed: bool = True) -> None:
@@ -205,7 +218,11 @@ class MisreportedTurnout:
 
         def fit_rows(positions: np.ndarray) -> TurnoutFit:
             asked = dataclasses.replace(
-                study.asked, survey=rows.iloc[positions], outcome=str(outcome), designs=designs
+                study.asked,
+                survey=rows.iloc[positions],
+                outcome=str(outcome),
+                designs=designs,
+                drawn=study.survey.drawn and study.survey.drawn.take(positions),
             )
             return fitted(build_study(asked), prior, priors)
 

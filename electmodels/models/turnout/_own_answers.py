@@ -22,10 +22,12 @@ def group_shares(
     answers: tuple[Array, Array],
     group: jax.Array,
     count: int,
+    by_row: bool = False,
 ) -> jax.Array:
     """Each group's shares of the true answers, and their variances from sampling, stacked.
 
-    ``answers`` has each respondent's true and reported answer.
+    ``answers`` has each respondent's true and reported answer. With ``by_row`` it gives
+    how far each respondent, with their covariates, stands from their group's shares.
     """
     truth, reported = answers
     weight, kinds = data.survey.weight, len(layout.reports)
@@ -59,4 +61,8 @@ def group_shares(
     unheard = (mean(1.0 * ~is_silent) == 0)[:, None]
     variance = jnp.where(unheard, 1, jnp.maximum(*variances))
     shown = slice(int(kinds == 2), None)
+    if by_row:
+        return (jnp.einsum("nik,nk->ni", through[group], rest) + prior - mean(prior)[group])[
+            :, shown
+        ]
     return jnp.stack([(mean(prior) + gaps @ to_all.T)[:, shown], variance[:, shown]])

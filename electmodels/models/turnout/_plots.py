@@ -13,7 +13,7 @@ from electmodels._plotting import LINES, colour, interval_plot, panel_grid, styl
 from electmodels.data._columns import as_names
 from electmodels.data._formulas import INTERCEPT
 from electmodels.data._labels import Captions
-from electmodels.models.turnout._quantities import By
+from electmodels.engine._prediction import By
 
 Tables = Mapping[str, pd.DataFrame]
 

@@ -13,7 +13,7 @@ from electmodels.engine._uncertainty import Uncertainty
 from electmodels.models.turnout._results import Others, TurnoutResult
 from electmodels.models.turnout._specification import Specification
 from electmodels.results._encoding import storable
-from electmodels.results._posterior import Posterior
+from electmodels.results._posterior import Posterior, survey_notes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,12 +55,20 @@ class TurnoutPosterior(TurnoutResult, Posterior):
         natural = np.hstack([self._draws(variable) for variable in parameters.labels])
         return Uncertainty(draws=parameters.position(natural))
 
+    @cached_property
+    def _sds(self) -> np.ndarray:
+        return self._parameter_table()[self._study.parameters.names("sd")].to_numpy()
+
     def _parameter_table(self) -> pd.DataFrame:
         parameters = self._study.parameters
         return self._scalars().set_axis(parameters.names(), axis=1)[parameters.main_names]
 
     def _all_intervals(self, level: float) -> pd.DataFrame:
         return self._intervals(level).set_axis(self._study.parameters.names())
+
+    def _findings(self) -> list[str]:
+        designs = self._study.designs
+        return super()._findings() + (survey_notes(False, designs) if designs else [])
 
     def _figures(self) -> dict[str, "Figure"]:
         return super()._figures() | {"densities": self.plot_densities()}

@@ -38,7 +38,7 @@ def multilevel(study: Study, prior: bool, priors: Priors = None) -> Multilevel:
     if study.validation is not None:
         places = np.r_[places, lengths[0] + np.arange(len(study.validation.weight))]
     in_log_odds = _PROBIT_TO_LOGIT if study.asked.link == "probit" else 1
-    has_rest = data.area_turnout is not None and study.is_weighted
+    has_rest = data.area_turnout is not None and (study.is_weighted or bool(study.designs))
     problem = Problem.of(
         program,
         (data, parameters.prior, study.layout),
@@ -48,6 +48,7 @@ def multilevel(study: Study, prior: bool, priors: Priors = None) -> Multilevel:
         padding=sum(lengths) - len(places),
         places=places,
         is_weighted=study.is_weighted,
+        designs=study.designs,
         has_rest=has_rest,
         kernel=SummedOut(study.layout),
         priors=priors,

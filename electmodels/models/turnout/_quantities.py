@@ -1,7 +1,6 @@
 """Turnout, predictive comparisons, individual probabilities and who misreports."""
 
 import datetime
-from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -11,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError, listing, unknown
-from electmodels.data._columns import as_names, folded, group_rows, with_columns
+from electmodels.data._columns import as_names, folded, with_columns
+from electmodels.engine._prediction import By, group_codes, with_answers
 from electmodels.engine._uncertainty import Quantity, Uncertainty
 from electmodels.fitting._batching import pad_rows
 from electmodels.models.turnout._arrays import Inputs, Layout, Observed, lengthened, padded
@@ -30,11 +30,9 @@ from electmodels.models.turnout._likelihood import (
     truth_posterior,
 )
 from electmodels.models.turnout._own_answers import group_shares
-from electmodels.models.turnout._respondents import UNKNOWN, tidy_label
+from electmodels.models.turnout._respondents import UNKNOWN, Respondents, tidy_label
 from electmodels.models.turnout._study import Study
-from electmodels.results._estimate import wald_table
-
-By = str | Sequence[str] | None
+from electmodels.results._estimate import symmetric_in, wald_table
 
 
 def turnout(study: Study, uncertainty: Uncertainty, by: By, level: float) -> pd.DataFrame:
@@ -59,27 +57,27 @@ def turnout_of_those_who_answered(study: Study, uncertainty: Uncertainty) -> pd.
 def _from_own_answers(
     study: Study, uncertainty: Uncertainty, labels: pd.Index, group: np.ndarray, level: float
 ) -> pd.DataFrame:
-    data, survey, index = padded(study.data), study.survey, _with_answers(study, labels)
+    data, survey, index = (
+        padded(study.data),
+        study.survey,
+        with_answers(labels, study.asked.answers),
+    )
     size = len(data.survey.weight)
     answers = tuple(pad_rows(codes, size) for codes in (survey.truth, survey.reported))
+    arrays = data, answers, pad_rows(group, size)
     quantity = Quantity(group_shares, study.layout, (len(labels),))
-    both = uncertainty.table(
-        quantity, (data, answers, pad_rows(group, size)), pd.RangeIndex(2 * len(index)), level
-    )
+    both = uncertainty.table(quantity, arrays, pd.RangeIndex(2 * len(index)), level)
     shares, variances = both["estimate"].to_numpy().reshape(2, -1)
+    if survey.drawn:
+        by_row = Quantity(group_shares, study.layout, (len(labels), True))
+        gaps = uncertainty.at_centre(by_row, arrays).reshape(size, -1)
+        variances = np.maximum(variances, _variances_of_means(survey, gaps, group))
     errors = np.sqrt(both["std_error"].to_numpy()[: len(index)] ** 2 + variances)
     return wald_table(shares.clip(0, 1), errors, index, level).clip(0, 1)
 
 
 def _groups(study: Study, by: By) -> tuple[pd.Index, np.ndarray] | None:
-    """The labels, and each respondent's position among them."""
-    if by is None:
-        return None
-    labels, members = group_rows(study.survey.rows, by)
-    group = np.zeros(len(study.survey.weight), np.int32)
-    for number, rows in enumerate(members):
-        group[rows] = number
-    return labels, group
+    return None if by is None else group_codes(study.survey.rows, by)
 
 
 def comparison(
@@ -112,7 +110,7 @@ def comparison(
 
 
 def respondents(study: Study, uncertainty: Uncertainty, level: float) -> pd.DataFrame:
-    index = _with_answers(study, study.survey.rows.index)
+    index = with_answers(study.survey.rows.index, study.asked.answers)
     quantity = Quantity(_true_answers, study.layout)
     return uncertainty.table(quantity, (padded(study.data),), index, level, is_probability=True)
 
@@ -197,33 +195,44 @@ def _averages(
 ) -> pd.DataFrame:
     data = padded(study.data)
     labels, group = groups or (pd.Index([name]), np.zeros(len(study.survey.weight), np.int32))
-    index = _with_answers(study, labels)
+    index = with_answers(labels, study.asked.answers)
     if groups is None and not study.asked.is_binary:
         index = index.droplevel(0)
-    inputs = (lengthened(each, data.survey) for each in (after, before))
-    return uncertainty.table(
+    inputs = [lengthened(each, data.survey) for each in (after, before)]
+    size, is_probability = len(data.survey.weight), before is None
+    table = uncertainty.table(
         Quantity(_mean_chances, study.layout, (len(labels),)),
-        (data, *inputs, pad_rows(group, len(data.survey.weight))),
+        (data, *inputs, pad_rows(group, size)),
         index,
         level,
-        is_probability=before is None,
+        is_probability=is_probability,
     )
+    if not study.survey.drawn:
+        return table
+    # A design speaks of a population, so who was drawn from it is uncertain too.
+    by_row = Quantity(_mean_chances, study.layout, (size,))
+    values = uncertainty.at_centre(by_row, (data, *inputs, np.arange(size))).reshape(size, -1)
+    variances = table["std_error"] ** 2 + _variances_of_means(study.survey, values, group)
+    table = wald_table(table["estimate"], np.sqrt(variances), index, level)
+    return symmetric_in("logit", table) if is_probability else table
+
+
+def _variances_of_means(survey: Respondents, values: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """Under the design, of each group's means of ``values``, given as (padded row, answer)."""
+    assert survey.drawn is not None
+    values, variances = values[: len(group)], []
+    for number in range(group.max() + 1):
+        shares = survey.weight * (group == number) / survey.weight[group == number].sum()
+        variances.append(
+            np.diag(survey.drawn.covariance_of_total((values - shares @ values).T * shares))
+        )
+    return np.concatenate(variances)
 
 
 def _with_value(table: pd.DataFrame, name: str, value: Any) -> pd.DataFrame:
     """An ordered category keeps its order, which a comparison in the formula may need."""
     dtype = table[name].dtype if table[name].dtype == "category" else None
     return with_columns(table, {name: pd.Series(value, table.index, dtype)})
-
-
-def _with_answers(study: Study, index: pd.Index) -> pd.Index:
-    """With more than two categories, each label has a row for each of them."""
-    if study.asked.is_binary:
-        return index
-    labels = study.asked.labels
-    repeated = index.repeat(len(labels))
-    levels = [repeated.get_level_values(level) for level in range(index.nlevels)]
-    return pd.MultiIndex.from_arrays([*levels, pd.Index(labels * len(index), name="answer")])
 
 
 def _misreported(study: Study) -> list[tuple[int, Equation]]:

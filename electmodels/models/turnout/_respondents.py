@@ -8,14 +8,17 @@ import pandas as pd
 
 from electmodels._errors import DataWarning, InputError, listing
 from electmodels.data._columns import (
+    as_names,
     count_reasons,
     exclusion_reasons,
     label_key,
+    matched_columns,
     numeric_column,
     plain_columns,
     require_columns,
     weight_column,
 )
+from electmodels.data._designs import SurveyDesign, read_design
 from electmodels.data._values import as_numbers, is_categorical, plain_column
 from electmodels.models.turnout._specification import Specification, Terms
 
@@ -32,6 +35,7 @@ class Respondents:
         table: The covariates and grouping columns that the formulas read.
         reported: Each answer's position among the categories, or ``UNKNOWN``; so too ``truth``.
         weight: Survey weights, scaled to sum to Kish's effective sample size.
+        drawn: The rows' survey design, if there is one.
     """
 
     name: str
@@ -42,6 +46,7 @@ class Respondents:
     truth: np.ndarray
     weight: np.ndarray
     dropped: dict[str, int]
+    drawn: SurveyDesign | None
 
 
 def answer_codes(column: pd.Series, categories: list[Any] | None, sample: str) -> np.ndarray:
@@ -65,6 +70,25 @@ def answer_codes(column: pd.Series, categories: list[Any] | None, sample: str) -
             f"{listing(_tidy(wrong))} (values found: {listing(_tidy(values), most=12)}). {advice}"
         )
     return np.array([*codes, UNKNOWN])[positions]
+
+
+def design_of(
+    table: pd.DataFrame, name: str, weights: str | None, **options: Any
+) -> SurveyDesign | None:
+    """A validation sample takes those of the survey's options whose columns it has."""
+    columns = {option: as_names(given) for option, given in options.items() if given is not None}
+    if not columns:
+        return None
+    table = matched_columns(table, [weights, *(c for own in columns.values() for c in own)])
+    if name != "survey":
+        weights = weights if weights in table.columns else None
+        options |= {
+            option: None for option, own in columns.items() if not table.columns.isin(own).any()
+        }
+    try:
+        return read_design(table, weight_column(table, weights), **options)
+    except InputError as error:
+        raise InputError(f"In the {name}: {error}") from None
 
 
 def read_respondents(asked: Specification, name: str, equations: list[Terms]) -> Respondents:
@@ -113,6 +137,7 @@ def read_respondents(asked: Specification, name: str, equations: list[Terms]) ->
     if not ((reported != UNKNOWN) | (truth != UNKNOWN))[used].any():
         why = "".join(f"; {count:,} with {reason}" for reason, count in dropped.items())
         raise InputError(f"The {name} has no usable row with an answer, of {len(rows):,}{why}.")
+    drawn = asked.drawn if is_survey else asked.validation_drawn
     weight = weight[used] / weight[used].max()
     return Respondents(
         name=name,
@@ -123,6 +148,7 @@ def read_respondents(asked: Specification, name: str, equations: list[Terms]) ->
         truth=truth[used],
         weight=weight * weight.sum() / np.sum(weight**2),
         dropped=dropped,
+        drawn=drawn and drawn.take(used),
     )
 
 

@@ -12,14 +12,15 @@ import pandas as pd
 
 from electmodels._errors import InputError
 from electmodels.data._labels import Captions
+from electmodels.engine._prediction import By, Chances, Fitted, Predictions
 from electmodels.engine._results import EngineFit, Source, Unsaved
 from electmodels.engine._uncertainty import Uncertainty
 from electmodels.fitting._covariance import transformed_covariance
 from electmodels.models.turnout import _quantities
 from electmodels.models.turnout._findings import findings, model_name
 from electmodels.models.turnout._inference import estimate
+from electmodels.models.turnout._new_rows import fitted_rows, row_chances
 from electmodels.models.turnout._problem import Priors, multilevel
-from electmodels.models.turnout._quantities import By
 from electmodels.models.turnout._sensitivity import ODDS, TurnoutSensitivity, sensitivity
 from electmodels.models.turnout._specification import Specification
 from electmodels.models.turnout._study import Study, build_study
@@ -41,11 +42,12 @@ Others = Mapping[str, "TurnoutResult"] | None
 _LEVEL = 0.95  # of the plots
 
 
-class TurnoutResult:
+class TurnoutResult(Predictions):
     """The quantities of interest, which a fit and a posterior share.
 
     Averages are over the survey's respondents, with their weights, and their intervals treat the
-    respondents' covariates as given. With more than two categories, each has a row of its own.
+    respondents' covariates as given, unless there is a survey design.
+    With more than two categories, each has a row of its own.
 
     The interval plots take ``against``, other results to draw alongside, by name. By default
     these are plain fits to the reported answers and, where the survey has them, to the validated
@@ -187,14 +189,22 @@ class TurnoutResult:
         for name, column in answers.items():
             if column is not None and column in rows:
                 try:
-                    study = build_study(asked.uncorrected(rows, column))
+                    study = build_study(asked.uncorrected(rows, self._study.survey.drawn, column))
                 except InputError:  # such as a year in which nobody was validated
                     continue
                 fits[name] = fitted(study, self._uses_prior)
         return fits
 
+    @cached_property
+    def _fitted(self) -> Fitted:
+        return fitted_rows(self._study)
+
+    def _chances(self, rows: pd.DataFrame) -> Chances:
+        return row_chances(self._study, rows, self._sds)
+
     @property
-    def _uncertainty(self) -> Uncertainty:
+    def _sds(self) -> np.ndarray:
+        """The random intercepts' standard deviations, as (1 or draw, sd)."""
         raise NotImplementedError
 
     @property
@@ -274,6 +284,10 @@ class TurnoutFit(TurnoutResult, EngineFit):
         draws = None if resampled is None else self._study.parameters.position(resampled)
         return Uncertainty(self._position, self._position_covariance, draws)
 
+    @property
+    def _sds(self) -> np.ndarray:
+        return self.params[self._study.parameters.names("sd")].to_numpy()[None]
+
     def _origin(self) -> Source:
         asked = self._asked
         beyond_rows = {
@@ -309,7 +323,7 @@ class TurnoutFit(TurnoutResult, EngineFit):
 
 def fitted(study: Study, prior: bool, priors: Priors = None) -> TurnoutFit:
     """Fit without announcing any warning."""
-    mode, params, covariance, uncertainty, doubts = estimate(study, prior, priors)
+    mode, params, covariance, design_effects, uncertainty, doubts = estimate(study, prior, priors)
     assert uncertainty.position is not None
     assert uncertainty.covariance is not None
     fit = TurnoutFit(
@@ -317,6 +331,7 @@ def fitted(study: Study, prior: bool, priors: Priors = None) -> TurnoutFit:
         method="MAP" if prior else "maximum likelihood",
         params=params,
         covariance=covariance,
+        design_effects=design_effects,
         loglik=mode.loglik,
         converged=mode.converged,
         n_obs=len(study.survey.weight),

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError, check_option, check_positive, listing
+from electmodels.data._designs import SurveyDesign
 from electmodels.data._formulas import Design, formula_columns
 from electmodels.data._values import plain_column
 from electmodels.results._encoding import storable
@@ -86,6 +87,9 @@ class Specification:
     area_turnout: Any = None
     # For one group of a survey: how the whole survey coded each equation.
     designs: dict[str, Design] = field(default_factory=dict)
+    # How the rows of each table were drawn, where the user said.
+    drawn: SurveyDesign | None = None
+    validation_drawn: SurveyDesign | None = None
 
     @property
     def labels(self) -> list[Any]:
@@ -94,6 +98,11 @@ class Specification:
     @property
     def is_binary(self) -> bool:
         return len(self.labels) == 2
+
+    @property
+    def answers(self) -> list[Any] | None:
+        """Those that tables have a row for. A binary answer has just its "yes", unnamed."""
+        return None if self.is_binary else self.labels
 
     @property
     def report_formulas(self) -> list[str | None]:
@@ -126,7 +135,9 @@ class Specification:
     def has_validated_subset(self) -> bool:
         return self.truth is not None and self.validation is None
 
-    def uncorrected(self, survey: pd.DataFrame, answer: str) -> "Specification":
+    def uncorrected(
+        self, survey: pd.DataFrame, drawn: SurveyDesign | None, answer: str
+    ) -> "Specification":
         """The plain regression of one column, taken at its word."""
         return Specification(
             survey=survey,
@@ -138,6 +149,7 @@ class Specification:
             categories=self.categories,
             weights=self.weights,
             designs=self.designs,
+            drawn=drawn,
         )
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from electmodels._errors import DataWarning, ElectmodelsWarning, InputError, listing
 from electmodels.data._columns import dropped_warnings
+from electmodels.data._designs import SurveyDesign
 from electmodels.models.turnout._arrays import Inputs, Layout, Observed, Sample
 from electmodels.models.turnout._equations import (
     Equation,
@@ -59,6 +60,14 @@ class Study:
         return [equation for equation in (self.outcome, *self.reports) if equation]
 
     @property
+    def designs(self) -> tuple[SurveyDesign, ...]:
+        """Of each sample, or of none."""
+        samples = [sample for sample in (self.survey, self.validation) if sample]
+        if not any(sample.drawn for sample in samples):
+            return ()
+        return tuple(s.drawn or SurveyDesign.of_rows(len(s.weight)) for s in samples)
+
+    @property
     def is_weighted(self) -> bool:
         return any(np.ptp(sample.weight) > 0 for sample in (self.survey, self.validation) if sample)
 
@@ -93,6 +102,7 @@ def build_study(asked: Specification) -> Study:
         doubts += dropped_warnings(validation.dropped, "validation sample's rows")
         dropped |= {f"{why} (validation)": count for why, count in validation.dropped.items()}
     doubts += [doubt for each in (outcome, *reports) if each for doubt in each.design.warnings]
+    doubts += [doubt for sample in samples if sample.drawn for doubt in sample.drawn.warnings]
     doubts += _check_reports(asked, reports, survey, samples[-1])
 
     imputations: list[Imputation] = []
