@@ -4,33 +4,33 @@
 every fold, to show how much that flatters the lasso.
 """
 
+import dataclasses
 import warnings
 
 import jax
 import numpy as np
 
 import electmodels as em
-from electmodels.models.choice import _lasso, _likelihood, _resampling
-from electmodels.models.choice._maximum import starting_point
+from electmodels.engine._path_solver import held_out_deviances
+from electmodels.models.choice import _maximum, _resampling
 
 PARTIES = ["CDU", "SPD", "FDP", "Greens", "Left"]
 ISSUES = ["taxes", "immigration", "nuclear"]
 FOLDS = 10
-derivatives = jax.jit(_likelihood.derivatives)
 
 
 def leaky_deviance(fit):
     problem, options = fit._problem, fit._penalty
     held_out, _ = _resampling.stratified_folds(problem, FOLDS, seed=0)
-    pilot, _ = _lasso._pilot(problem, options, starting_point(problem))
-    penalty = _lasso._adapted(options.at_one(problem), pilot)
+    start, solver = _maximum.starting_point(problem), options.solver(problem)
+    whole = _maximum.maximise(problem, start)
+    pilot = solver.ridge_pilot(solver.point(start)) if whole.warnings else whole.position
     positions = []
     for fold in held_out:
-        data = _resampling._counted(problem, ~fold)
-        loss, gradient, hessian = derivatives(fit._position, data)
-        start = _lasso.Point(fit._position, loss, gradient, hessian, np.float64(2))
-        positions.append(_lasso.follow(data, penalty, np.array([fit.lambda_]), start)[1][0])
-    return _resampling._deviances(problem, np.array(positions), held_out).mean()
+        kept = dataclasses.replace(problem.posed, data=problem.posed.counted(~fold))
+        own = dataclasses.replace(solver, problem=kept)
+        positions.append(own.path(own.point_at(fit._position), pilot, [fit.lambda_]).positions)
+    return held_out_deviances(problem.posed, np.array(positions), held_out).mean()
 
 
 if __name__ == "__main__":

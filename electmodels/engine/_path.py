@@ -1,22 +1,23 @@
 """A path of penalised fits of any problem, and the choice of one."""
 
 import dataclasses
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import InputError, check_count, check_option
+from electmodels._errors import ElectmodelsWarning, InputError, check_count, check_option, warn
 from electmodels._runtime import float64
-from electmodels.engine._inference import losses
-from electmodels.engine._lasso import Penalty, checked_lambdas, solve_path
+from electmodels.engine._lasso import Penalty, checked_lambdas, solve_path, solver_of
+from electmodels.engine._path_solver import held_out_deviances, unconverged_warnings
 from electmodels.engine._problem import Problem
 from electmodels.engine._results import Source
 from electmodels.results._encoding import storable
 from electmodels.results._fit import Fit
-from electmodels.results._result import Result
+from electmodels.results._result import R, Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,9 +51,58 @@ class ShrunkenFit(Fit):
         ]
 
 
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class PathResult(Result):
+    """What every path of penalised fits has."""
+
+    lambda_max: float
+    # By lambda: df, loglik, penalised_loglik and converged; cv and cv_std_error once computed.
+    _steps: pd.DataFrame
+
+    @property
+    def lambdas(self) -> np.ndarray:
+        """The penalty's strengths, in descending order."""
+        return self._steps.index.to_numpy()
+
+    def summary(self) -> pd.DataFrame:
+        """Each lambda's degrees of freedom, log-likelihood, AIC, BIC and any ``cv``."""
+        steps = self._steps
+        deviance, df = -2 * steps["loglik"], steps["df"]
+        table = steps.assign(aic=deviance + 2 * df, bic=deviance + np.log(self._sample_size()) * df)
+        return table[[*table.columns.drop("converged"), "converged"]]
+
+    @abstractmethod
+    def _sample_size(self) -> int: ...
+
+    def _validated(self, deviances: np.ndarray, doubts: Sequence[ElectmodelsWarning]) -> Self:
+        """With the held-out deviances, which are given as (fold, lambda)."""
+        error = np.sqrt(len(deviances)) * deviances.std(axis=0, ddof=1)
+        steps = self._steps.assign(cv=deviances.sum(axis=0), cv_std_error=error)
+        return with_doubts(dataclasses.replace(self, _steps=steps), doubts)
+
+    def _best(self, criterion: str) -> int:
+        table = self.summary()
+        scores = table[criterion.removesuffix("_1se")].to_numpy()
+        slack = table["cv_std_error"].iloc[scores.argmin()] if criterion == "cv_1se" else 0
+        return int(np.argmax(scores <= scores.min() + slack))
+
+    def _findings(self) -> list[str]:
+        table = self.summary()
+        rows = {name: table.iloc[self._best(name)] for name in CRITERIA if name in table}
+        return [
+            f"{name.upper()} is least at lambda = {row.name:.4g}, with {row['df']:.4g} degrees of "
+            f"freedom: {row[name]:,.2f}."
+            for name, row in rows.items()
+        ]
+
+    def _shown_table(self) -> pd.DataFrame:
+        table = self.summary()
+        return table.iloc[:: max(len(table) // 10, 1)]
+
+
 @storable("model.path")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class PenaltyPath(Result):
+class PenaltyPath(PathResult):
     """Penalised fits from the largest lambda to the smallest.
 
     Attributes:
@@ -65,23 +115,9 @@ class PenaltyPath(Result):
 
     model: str
     params: pd.DataFrame
-    lambda_max: float
     n_obs: int
     _penalty: Penalty
-    _steps: pd.DataFrame
     _source: Source
-
-    @property
-    def lambdas(self) -> np.ndarray:
-        """The penalty's strengths, in descending order."""
-        return self._steps.index.to_numpy()
-
-    def summary(self) -> pd.DataFrame:
-        """Each lambda's degrees of freedom, log-likelihood, AIC, BIC and any ``cv``."""
-        steps = self._steps
-        deviance, df = -2 * steps["loglik"], steps["df"]
-        table = steps.assign(aic=deviance + 2 * df, bic=deviance + np.log(self.n_obs) * df)
-        return table[[*table.columns.drop("converged"), "converged"]]
 
     @float64
     def cross_validate(self, folds: int = 10, *, seed: int = 0) -> "PenaltyPath":
@@ -91,15 +127,12 @@ class PenaltyPath(Result):
         problem = self._source.problem()
         if folds > problem.rows:
             raise InputError(f"There are {folds:,} folds, but only {problem.rows:,} rows.")
-        dealt, deviances = np.random.default_rng(seed).permutation(problem.rows) % folds, []
-        for fold in range(folds):
-            kept = problem.with_data(counts=problem.counted(1.0 * (dealt != fold)).counts)
-            positions = solve_path(kept, self._penalty, list(self.lambdas)).positions
-            held_out = problem.counted(1.0 * (dealt == fold))
-            deviances.append(2 * np.asarray(losses(problem.objective(), held_out, positions)))
-        error = np.sqrt(folds) * np.std(deviances, axis=0, ddof=1)
-        steps = self._steps.assign(cv=np.sum(deviances, axis=0), cv_std_error=error)
-        return dataclasses.replace(self, _steps=steps)
+        dealt = problem.folds(np.random.default_rng(seed), folds)
+        held_out = dealt == np.arange(folds)[:, None]
+        solver, null = solver_of(problem, self._penalty)
+        positions, converged = solver.reweighted(self.lambdas, null, ~held_out, "folds", False)
+        deviances = held_out_deviances(solver.problem, positions, held_out)
+        return self._validated(deviances, unconverged_warnings(converged, "folds"))
 
     def select(self, criterion: str = "aic") -> ShrunkenFit:
         """The fit that "aic", "bic" or "cv" prefers.
@@ -109,9 +142,7 @@ class PenaltyPath(Result):
         """
         check_option("criterion", criterion, CRITERIA)
         is_ready = criterion in ("aic", "bic") or "cv" in self._steps
-        return self._fit(
-            best_step((self if is_ready else self.cross_validate()).summary(), criterion)
-        )
+        return self._fit((self if is_ready else self.cross_validate())._best(criterion))
 
     @float64
     def at(self, lambda_: float) -> ShrunkenFit:
@@ -131,7 +162,7 @@ class PenaltyPath(Result):
         shown = moving[entering].loc[
             :, lambda table: (table == 0).any() | (self.lambda_max == np.inf)
         ]
-        chosen = self.lambdas[best_step(self.summary(), "aic")]
+        chosen = self.lambdas[self._best("aic")]
         return path_plot(shown if shown.size else self.params, _MOST_CURVES, chosen, self._title())
 
     def _fit(self, step: int) -> ShrunkenFit:
@@ -154,27 +185,17 @@ class PenaltyPath(Result):
     def _title(self) -> str:
         return f"{self.model}: {self._penalty} path, n = {self.n_obs:,}"
 
-    def _findings(self) -> list[str]:
-        return criterion_sentences(self.summary())
-
-    def _shown_table(self) -> pd.DataFrame:
-        table = self.summary()
-        return table.iloc[:: max(len(table) // 10, 1)]
+    def _sample_size(self) -> int:
+        return self.n_obs
 
 
-def best_step(summary: pd.DataFrame, criterion: str) -> int:
-    scores = summary[criterion.removesuffix("_1se")].to_numpy()
-    slack = summary["cv_std_error"].iloc[scores.argmin()] if criterion == "cv_1se" else 0
-    return int(np.argmax(scores <= scores.min() + slack))
-
-
-def criterion_sentences(summary: pd.DataFrame) -> list[str]:
-    rows = {name: summary.iloc[best_step(summary, name)] for name in CRITERIA if name in summary}
-    return [
-        f"{name.upper()} is least at lambda = {row.name:.4g}, with {row['df']:.4g} degrees of "
-        f"freedom: {row[name]:,.2f}."
-        for name, row in rows.items()
-    ]
+def with_doubts(result: R, doubts: Sequence[ElectmodelsWarning]) -> R:
+    """Issue and keep new warnings, without repeating those that the result has raised already."""
+    for doubt in doubts:
+        warn(doubt)
+    known = set(map(str, result.warnings))
+    new = [doubt for doubt in doubts if str(doubt) not in known]
+    return dataclasses.replace(result, warnings=(*result.warnings, *new))
 
 
 def path_grid(lambdas: float | Sequence[float] | None, count: int) -> int | list[float]:

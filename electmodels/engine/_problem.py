@@ -296,7 +296,7 @@ class Problem:
 
     def counted(self, counts: np.ndarray) -> Data:
         """The data with these counts of the real rows, along the last axis."""
-        padded = np.zeros((*counts.shape[:-1], self.rows + self.padding))
+        padded = np.zeros((*counts.shape[:-1], self.rows + self.padding), counts.dtype)
         padded[..., self._real_rows] = counts
         return self.data._replace(counts=padded)
 

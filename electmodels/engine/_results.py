@@ -111,7 +111,7 @@ class EngineFit(Fit):
         problem, generator = self._origin().problem(), np.random.default_rng(seed)
         if problem.rows < 2:
             raise InputError("There are no rows to resample. Put the observed sites in a plate.")
-        objective, maxima = problem.objective(prior=self.method == "MAP"), []
+        objective, maxima = problem.objective(prior=self._has_program_prior()), []
         start = maximise(problem, objective).position if self._position is None else self._position
         step = max(_COUNTS_AT_ONCE // problem.rows // 25, 1) * 25
         for first in range(0, resamples, step):
@@ -132,6 +132,9 @@ class EngineFit(Fit):
         return dataclasses.replace(
             self, covariance=covariance, _resampled=values, warnings=tuple(doubts)
         )
+
+    def _has_program_prior(self) -> bool:
+        return self.method == "MAP"
 
     def _as_params(self, values: np.ndarray) -> np.ndarray:
         """From rows of the program's values, for a model that reports other parameters."""

@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from electmodels._types import Array
+
 
 class ElasticNet(NamedTuple):
     """``sum(weights * |x| + ridge * x**2 / 2)``, which covers the lasso and ridge."""
@@ -109,3 +111,18 @@ class GroupLasso(NamedTuple):
 
 
 Penalty = ElasticNet | GroupLasso
+
+
+def scaled(penalty: Penalty, strength: Array | float) -> Penalty:
+    return penalty._replace(weights=strength * penalty.weights, ridge=strength * penalty.ridge)
+
+
+def basis_of(support: np.ndarray, centred: np.ndarray) -> np.ndarray:
+    """Columns that span the flattened matrices with this support, whose centred rows sum to 0."""
+    rows, columns = np.nonzero(support)
+    entries = rows * support.shape[1] + columns
+    last = entries[np.searchsorted(rows, rows, side="right") - 1]
+    basis = np.zeros((support.size, len(entries)))
+    basis[entries, np.arange(len(entries))] = 1
+    basis[last, np.arange(len(entries))] -= centred[rows]
+    return basis[:, basis.any(axis=0)]

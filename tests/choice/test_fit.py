@@ -211,7 +211,7 @@ def test_each_group_gets_the_fit_it_would_get_alone(survey):
 
 
 def test_voters_in_many_blocks_give_the_same_fit(survey, fit, path, monkeypatch):
-    monkeypatch.setattr("electmodels.models.choice._lasso._PARALLEL_FROM", 1000)
+    monkeypatch.setattr("electmodels.engine._path_solver._PARALLEL_FROM", 1000)
     model = model_of(pd.concat([survey] * 5))
     pd.testing.assert_series_equal(model.fit().std_errors, fit.std_errors / 5**0.5, rtol=1e-5)
     longer = model.lasso([*(5 * path.lambdas), 1e-3])
@@ -221,7 +221,7 @@ def test_voters_in_many_blocks_give_the_same_fit(survey, fit, path, monkeypatch)
 def test_a_second_fit_compiles_nothing(survey, fit, path, compilations):
     with quietly():
         other = model_of(survey.iloc[:400])
-        other.fit(), other.fit(prior=True), other.lasso(), other.lasso([1.0], penalty="ridge")
+        other.fit(), other.lasso(), other.lasso([1.0], penalty="ridge")
     assert compilations == []
     assert not jax.config.jax_enable_x64
 

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import electmodels as em
+from electmodels.fitting._proximal_penalties import basis_of
 from electmodels.models.choice import _resampling
-from electmodels.models.choice._maximum import basis_of, expand
 from tests.choice.surveys import (
     lasso_violation,
     long_form,
@@ -72,7 +72,7 @@ def test_degrees_of_freedom_use_the_curvature_that_autodiff_finds(model, penalty
     fit = model.lasso([8.0], penalty=penalty, adaptive=False).at(8.0)
     with jax.enable_x64(True):
         unit = fit._penalty.at_one(fit._problem)
-        information = expand(fit._problem, fit._position).hessian
+        information = fit._penalty.solver(fit._problem).point_at(fit._position).hessian
         basis = basis_of(fit._position != 0, unit.centred)
         active = (fit._position != 0).any(axis=1)
 

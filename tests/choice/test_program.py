@@ -1,12 +1,18 @@
+import subprocess
+import sys
+
 import jax
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from numpyro.infer import Predictive
 
 import electmodels as em
-from electmodels.models.choice import _lasso, _likelihood, _maximum, _program, _scenarios
-from electmodels.models.choice._sampling import Density
+from electmodels.engine import _path_solver
+from electmodels.engine._problem import without_kernels
+from electmodels.models.choice import _maximum, _scenarios
+from electmodels.models.choice._priors import posed_with_prior
 from electmodels.results._arviz import arviz
 from electmodels.samplers._programs import ProgramDensity
 from tests.choice.surveys import PARTIES, long_form, long_model, model_of, probabilities
@@ -28,48 +34,107 @@ def test_the_kernel_equals_the_program(survey, x64, prior, options):
     rows = rows[rows["chosen"] | (np.arange(len(rows)) % 7 > 0)]
     choices = em.Choices.from_long(rows, "id", "party", "chosen", weights="weight")
     model = em.VoteChoice(choices, "age + union", "taxes * degree", "climate", **options)
-    layout = _program.layout_of(model._problem, prior, 0.7)
+    posed = posed_with_prior(model._problem, prior, 0.7)
     program = ProgramDensity.of(lambda _: model.program(prior=prior, prior_scale=0.7), None)
-    kernel = Density.of(prior, layout)
+    kernel = posed.objective(prior=True, jacobian=True)
     vector = np.random.default_rng(0).normal(0, 0.5, program.size)
-
-    def both(density, data):
-        return jax.jit(jax.value_and_grad(lambda at: sum(density(at, data))))(vector)
-
-    pairs = zip(both(kernel, (layout, model._problem.data)), both(program, None), strict=True)
-    for ours, expected in pairs:
-        np.testing.assert_allclose(ours, expected, rtol=1e-9, atol=1e-9)
+    ours = jax.jit(jax.value_and_grad(lambda at: -kernel.bound(posed.data).loss(at)))(vector)
+    expected = jax.jit(jax.value_and_grad(lambda at: sum(program(at, None))))(vector)
+    for found, wanted in zip(ours, expected, strict=True):
+        np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-9)
 
 
-def test_the_closed_form_derivatives_equal_autodiff(survey, x64):
-    data = model_of(survey, specific="taxes", generic="climate")._problem.data
-    position = np.random.default_rng(0).normal(0, 0.5, (7, 4))
-    _, gradient, hessian = jax.jit(_likelihood.derivatives)(position, data)
-    np.testing.assert_allclose(
-        gradient, jax.jit(jax.grad(_likelihood.loss))(position, data), atol=1e-9
+def test_the_program_alone_gives_the_same_fit_and_path(survey):
+    table = survey.assign(weight=1 + survey.index % 3)
+    model = model_of(table, "weight", specific="taxes", generic="climate")
+    tuned = model.fit().summary(), model.lasso(n_lambdas=3).params
+    with without_kernels():
+        plain = model.fit().summary(), model.lasso(n_lambdas=3).params
+    for found, wanted in zip(tuned, plain, strict=True):
+        np.testing.assert_allclose(found, wanted, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_plain_fit_does_not_import_numpyro():
+    code = (
+        "import sys, pandas, electmodels as em;"
+        "table = pandas.DataFrame({'vote': list('abab'), 'x': [1, 2, 4, 3]});"
+        "em.VoteChoice(em.Choices.from_wide(table, 'vote'), 'x').fit(prior=True);"
+        "assert 'numpyro' not in sys.modules"
     )
-    expected = jax.jit(jax.hessian(_likelihood.loss))(position, data)
-    np.testing.assert_allclose(hessian, expected.reshape(28, 28), atol=1e-9)
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
-def test_map_is_the_mode_of_the_program(model, x64):
-    fit, layout = model.fit(prior=True), _program.layout_of(model._problem, "normal", 1.0)
-    density, data = Density.of("normal", layout), (layout, model._problem.data)
-    places = model._problem.transform @ np.hstack([layout.intercepts, layout.effects])
-    vector = np.linalg.lstsq(places, fit.coefficients.to_numpy().ravel(), rcond=1e-10)[0]
-    assert np.abs(jax.jit(jax.grad(lambda at: sum(density(at, data))))(vector)).max() < 1e-3
+def test_map_is_the_mode_of_the_program(model):
+    own = model.fit(prior=True, priors={"effects": dist.Normal(0, 1)})
+    pd.testing.assert_frame_equal(own.summary(), model.fit(prior=True).summary(), atol=1e-5)
+
+
+def test_priors_by_name_are_on_the_users_scale(survey, tmp_path):
+    priors = {
+        "age[Left]": dist.Normal(0.02, 1e-6),
+        "intercept[Green]": dist.Normal(-1, 1e-4),
+        "taxes[Right]": dist.Uniform(-1, 0.1),
+    }
+    with pytest.warns(em.BoundaryWarning, match=r"taxes\[Right\]"):
+        fit = model_of(survey.assign(age=50 + 10 * survey["age"])).fit(prior=True, priors=priors)
+    np.testing.assert_allclose(fit.params[list(priors)], [0.02, -1, 0.1], rtol=1e-3)
+    np.testing.assert_allclose(fit.std_errors[list(priors)], [1e-6, 1e-4, np.nan], rtol=1e-3)
+    np.testing.assert_allclose(fit.coefficients[:5].sum(axis=1), 0, atol=1e-9)
+    with pytest.raises(em.InputError, match="not saved"):
+        reloaded(fit, tmp_path).bootstrap()
+
+
+def test_wide_priors_give_maximum_likelihood(model, fit):
+    wide = model.fit(prior=True, priors={"coefficients": dist.Normal(0, 1e3)})
+    pd.testing.assert_frame_equal(wide.summary(), fit.summary(), atol=1e-4)
+    with pytest.raises(em.InputError, match=r"Did you mean 'age\[Left\]'"):
+        model.fit(prior=True, priors={"age[Lft]": dist.Normal(0, 1)})
+    with pytest.raises(em.InputError, match="prior=True"):
+        model.fit(priors={"age[Left]": dist.Normal(0, 1)})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("prior", ["normal", "horseshoe"])
+def test_a_posterior_takes_priors_and_answers_by_name(model, prior):
+    options = {"chains": 1, "draws": 200, "warmup": 150, "target_accept": 0.8, "prior": prior}
+    with quietly():
+        posterior = model.sample(priors={"age[Left]": dist.Normal(0.3, 0.01)}, **options)
+    # The data's own standard error is six times the prior's, and moves it by under 0.01.
+    assert posterior.quantity(lambda p: p["age[Left]"]).estimate == pytest.approx(0.3, abs=0.015)
+
+
+def test_the_bootstrap_of_a_fit_agrees_with_its_standard_errors(fit, tmp_path):
+    resampled = reloaded(fit, tmp_path).bootstrap(200)
+    # A standard deviation of 200 draws errs by 5%.
+    assert (resampled.std_errors / fit.std_errors).between(0.8, 1.3).all()
+    assert repr(reloaded(resampled, tmp_path)) == repr(resampled)
+    assert resampled.odds_ratios().notna().all(axis=None)
+
+
+def test_the_bootstrap_keeps_a_refits_zeros_and_names_what_runs_away(survey, path):
+    refit = path.select("bic").refit()
+    assert refit.bootstrap(25).std_errors.isna().equals(refit.params == 0)
+    rare = model_of(survey.drop(survey.index[survey["vote"] == "Green"][12:]))
+    with quietly():
+        doubts = rare.fit().bootstrap(25).warnings
+    assert any("ran away" in str(doubt) for doubt in doubts)
 
 
 def test_hot_functions_lower_for_cuda(model, path, x64):
     problem = model._problem
-    start, penalty = _maximum.starting_point(problem), path._penalty.at_one(problem)
-    point, zeros = _lasso._point(start), np.zeros(problem.shape)
-    assert_lowers_for_cuda(_maximum.run_newton, problem.data, zeros, np.eye(28), zeros, 5)
-    assert_lowers_for_cuda(_lasso.follow, problem.data, penalty, np.ones(3), point)
-    assert_lowers_for_cuda(_scenarios.exact_shares, zeros[None], problem.data.blocks)
-    in_lockstep = jax.vmap(_lasso._reweighted_solver(True, False), in_axes=(0, None))
-    shared = _lasso._Shared(problem.data, penalty, zeros, np.ones(3), point)
-    assert_lowers_for_cuda(in_lockstep, np.ones((2, 1, 512)), shared)
+    solver, zeros = path._penalty.solver(problem), np.zeros(problem.shape)
+    point, data = solver.point(_maximum.starting_point(problem)), problem.posed.data
+    objective, lambdas = problem.posed.objective(), np.ones(3)
+
+    def follow(*arguments):
+        return _path_solver.follow(objective, True, *arguments, 500.0, 1e-7)
+
+    assert_lowers_for_cuda(follow, data, solver.penalty, lambdas, point)
+    assert_lowers_for_cuda(_scenarios.exact_shares, zeros[None], problem._standardised.blocks)
+    in_lockstep = jax.vmap(_path_solver._Reweighted(objective, True, True, False), (0, None))
+    shared = _path_solver._Shared(data, solver.penalty, zeros, lambdas, point, 500.0)
+    assert_lowers_for_cuda(in_lockstep, np.ones((2, 512)), shared)
 
 
 def test_simulated_votes_follow_the_given_coefficients(survey, model, fit):

@@ -5,10 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from electmodels._errors import (
-    InputError,
-    warn,
-)
+from electmodels._errors import InputError, warn
 from electmodels.models.choice import _resampling
 from electmodels.models.choice._results import PointFit
 

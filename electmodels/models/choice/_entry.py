@@ -5,9 +5,9 @@ import pandas as pd
 
 from electmodels._errors import InputError, check_count, check_option
 from electmodels.data._choices import Choices, choices_from_options
+from electmodels.engine._path import CRITERIA
 from electmodels.models._catalogue import Demo, Entry
 from electmodels.models.choice._model import VoteChoice
-from electmodels.models.choice._path import CRITERIA
 from electmodels.results._result import Result
 
 _PARTIES = ["Left", "Green", "Centre", "Right"]

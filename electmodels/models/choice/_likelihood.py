@@ -5,69 +5,79 @@ by parties, in which a generic term uses only its first entry.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from electmodels.data._choices import Choices
-from electmodels.fitting._batching import bucket_size, pad_rows
-from electmodels.models.choice._terms import Covariates
+from electmodels._types import Array
+from electmodels.engine._problem import Expansion
+from electmodels.models.choice._inputs import Blocks, Inputs
 
-_CPU_BLOCK = 1024
-_DEVICE_BLOCK = 65536
+Sums = TypeVar("Sums")
 
 
-class Blocks(NamedTuple):
-    """Arrays by block and then: terms, parties by terms, parties, or nothing; and then by voter."""
+@dataclass(frozen=True)
+class Logit:
+    """The engine's ``Kernel``. With ``is_direct`` the program's values are the position itself."""
 
-    voter: Any
-    party: Any
-    available: Any
-    chosen: Any
-    weights: Any
+    is_direct: bool
 
+    def prepared(self, inputs: Inputs, counts: Array | None) -> Inputs:
+        if counts is None:
+            return inputs
+        weights = inputs.blocks.weights * counts.reshape(inputs.blocks.weights.shape)
+        return inputs._replace(blocks=inputs.blocks._replace(weights=weights))
 
-class Data(NamedTuple):
-    blocks: Blocks
-    generic: Any
+    def rows(self, values: jax.Array, prepared: Inputs) -> jax.Array:
+        coefficients, blocks = self._coefficients(values, prepared), prepared.blocks
+        surprises = jax.lax.map(lambda block: _evaluate(coefficients, block)[0], blocks)
+        return -(surprises * blocks.weights).ravel()
 
-    def weighted(self, factors: Any) -> "Data":
-        """The same voters, counted ``factors`` times, given as ``blocked`` gives them."""
-        return self._replace(blocks=self.blocks._replace(weights=self.blocks.weights * factors))
+    def value_and_grad(self, values: jax.Array, prepared: Inputs) -> tuple[jax.Array, jax.Array]:
+        coefficients, pull = jax.vjp(lambda at: self._coefficients(at, prepared), values)
 
+        def of_block(block: Blocks) -> tuple[jax.Array, jax.Array]:
+            surprises, _, residuals = _evaluate(coefficients, block)
+            return jnp.dot(block.weights, surprises), _gradient(residuals, block)
 
-def blocked(array: np.ndarray, shape: tuple[int, ...], fill: Any = 0) -> np.ndarray:
-    """An array with voters first, as blocks with voters last."""
-    padded = pad_rows(array, shape[0] * shape[1], fill).reshape(*shape, *array.shape[1:])
-    return np.ascontiguousarray(np.moveaxis(padded, 1, -1))
+        value, gradient = summed(of_block, prepared.blocks)
+        return value, pull(gradient)[0]
 
+    def derivatives(self, values: jax.Array, prepared: Inputs, held: None, hold: bool) -> Expansion:
+        """The coefficients must be linear in the values, as under any prior but the horseshoe."""
+        coefficients, pull = jax.vjp(lambda at: self._coefficients(at, prepared), values)
+        terms, parties = coefficients.shape
 
-def to_blocks(
-    covariates: Covariates, choices: Choices, weights: np.ndarray, bucketed: bool = False
-) -> Blocks:
-    """``bucketed`` pads further, so that samples of many sizes share a few compilations."""
-    largest = _CPU_BLOCK if jax.default_backend() == "cpu" else _DEVICE_BLOCK
-    size = min(largest, bucket_size(len(choices), smallest=256))
-    count = -(-len(choices) // size)
-    shape = (bucket_size(count, smallest=1) if bucketed else count, size)
-    chosen = np.zeros(len(choices)) if choices._chosen is None else choices._chosen
-    blocks = Blocks(
-        blocked(covariates.voter, shape),
-        blocked(covariates.party, shape),
-        blocked(choices._available, shape, fill=True),
-        blocked(chosen.astype(np.int32), shape),
-        blocked(weights, shape),
-    )
-    # The blocks are kept, so they must be whole even if first asked for inside a user's trace.
-    with jax.enable_x64(True), jax.ensure_compile_time_eval():
-        return jax.device_put(blocks)
+        def of_block(block: Blocks) -> tuple[jax.Array, ...]:
+            surprises, chances, residuals = _evaluate(coefficients, block)
+            columns = _columns(block) * jnp.sqrt(block.weights)
+            expected = chances[:, None] * columns
+            within = jnp.einsum("jsn,jtn->jst", expected, columns)
+            flat = expected.reshape(parties * terms, -1)
+            return (
+                jnp.dot(block.weights, surprises),
+                _gradient(residuals, block),
+                within,
+                flat @ flat.T,
+            )
 
+        value, gradient, within, between = summed(of_block, prepared.blocks)
+        hessian = within[:, :, None] * jnp.eye(parties)[:, None, :, None]
+        hessian = (hessian - between.reshape(hessian.shape)).transpose(1, 0, 3, 2)
+        (half,) = jax.vmap(pull)(hessian.reshape(-1, terms, parties))
+        return value, pull(gradient)[0], jax.vmap(pull)(half.T.reshape(-1, terms, parties))[0]
 
-def tied(position: Any, generic: Any) -> jax.Array:
-    """The coefficients, with a generic term's repeated for every party."""
-    return jnp.where(generic[:, None], position[:, :1], position)
+    def memberships(self, values: jax.Array, prepared: Inputs) -> jax.Array:
+        """With no discrete site, all voters are of one kind."""
+        return jnp.ones((1, prepared.blocks.weights.size))
+
+    def _coefficients(self, values: jax.Array, inputs: Inputs) -> jax.Array:
+        """Of the standardised terms, with a generic term's repeated for every party."""
+        flat = values if self.is_direct else inputs.layout.position_at(values)
+        position = flat.reshape(len(inputs.generic), -1)
+        return jnp.where(inputs.generic[:, None], position[:, :1], position)
 
 
 def probabilities(coefficients: jax.Array, block: Blocks) -> jax.Array:
@@ -75,74 +85,13 @@ def probabilities(coefficients: jax.Array, block: Blocks) -> jax.Array:
     return _evaluate(coefficients, block)[1]
 
 
-def loss(position: jax.Array, data: Data) -> jax.Array:
-    coefficients = tied(position, data.generic)
-    return summed(lambda block: _evaluate(coefficients, block)[0], data.blocks)
-
-
-def value_and_grad(position: jax.Array, data: Data) -> tuple[jax.Array, jax.Array]:
-    coefficients = tied(position, data.generic)
-
-    def of_block(block: Blocks) -> tuple[jax.Array, jax.Array]:
-        value, _, residuals = _evaluate(coefficients, block)
-        return value, _gradient(residuals, block)
-
-    value, gradient = summed(of_block, data.blocks)
-    return value, _pooled(gradient, data.generic)
-
-
-def derivatives(position: jax.Array, data: Data) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The value, the gradient, and the Hessian in the flattened position."""
-    coefficients = tied(position, data.generic)
-    terms, parties = position.shape
-
-    def of_block(block: Blocks) -> tuple[jax.Array, ...]:
-        value, chances, residuals = _evaluate(coefficients, block)
-        columns = _columns(block) * jnp.sqrt(block.weights)
-        expected = chances[:, None] * columns
-        within = jnp.einsum("jsn,jtn->jst", expected, columns)
-        flat = expected.reshape(parties * terms, -1)
-        return value, _gradient(residuals, block), within, flat @ flat.T
-
-    value, gradient, within, between = summed(of_block, data.blocks)
-    hessian = within[:, :, None] * jnp.eye(parties)[:, None, :, None]
-    hessian = (hessian - between.reshape(hessian.shape)).transpose(1, 0, 3, 2)
-    hessian = _pooled(_pooled(hessian, data.generic).transpose(2, 3, 0, 1), data.generic)
-    return value, _pooled(gradient, data.generic), hessian.reshape(position.size, -1)
-
-
-@jax.jit
-def score_products(position: jax.Array, data: Data) -> jax.Array:
-    """The sum of each voter's weighted score times itself: the middle of the sandwich."""
-    coefficients = tied(position, data.generic)
-
-    def of_block(block: Blocks) -> jax.Array:
-        scores = _evaluate(coefficients, block)[2][:, None] * _columns(block)
-        flat = _pooled(scores.transpose(2, 1, 0), data.generic).reshape(-1, position.size)
-        return flat.T @ flat
-
-    return summed(of_block, data.blocks)
-
-
-@jax.custom_jvp
-def log_likelihood(position: jax.Array, data: Data) -> jax.Array:
-    """For samplers: differentiating it uses the closed-form gradient."""
-    return -loss(position, data)
-
-
-@log_likelihood.defjvp
-def _log_likelihood_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
-    value, gradient = value_and_grad(*primals)
-    return -value, -jnp.sum(gradient * tangents[0])
-
-
-def summed(function: Callable[[Blocks], Any], blocks: Blocks) -> Any:
+def summed(function: Callable[[Blocks], Sums], blocks: Blocks) -> Sums:
     """The sum of ``function`` over the blocks."""
     first = jax.tree.map(lambda leaf: leaf[0], blocks)
     if len(blocks.weights) == 1:
         return function(first)
 
-    def add(total: Any, block: Blocks) -> tuple[Any, None]:
+    def add(total: Sums, block: Blocks) -> tuple[Sums, None]:
         return jax.tree.map(jnp.add, total, function(block)), None
 
     zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, first))
@@ -150,7 +99,7 @@ def summed(function: Callable[[Blocks], Any], blocks: Blocks) -> Any:
 
 
 def _evaluate(coefficients: jax.Array, block: Blocks) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The loss, the probabilities, and the loss's derivatives in the utilities."""
+    """Each voter's loss, the probabilities, and the loss's derivatives in the utilities."""
     count = len(block.voter)
     utilities = coefficients[:count].T @ block.voter
     if block.party.shape[1]:
@@ -163,7 +112,7 @@ def _evaluate(coefficients: jax.Array, block: Blocks) -> tuple[jax.Array, jax.Ar
     picked = jnp.take_along_axis(utilities, block.chosen[None], 0, mode="promise_in_bounds")
     surprise = jnp.log(total) - picked[0]
     chances = odds / total
-    return block.weights @ surprise, chances, block.weights * (chances - is_chosen)
+    return surprise, chances, (chances - is_chosen) * block.weights
 
 
 def _gradient(residuals: jax.Array, block: Blocks) -> jax.Array:
@@ -174,9 +123,3 @@ def _gradient(residuals: jax.Array, block: Blocks) -> jax.Array:
 def _columns(block: Blocks) -> jax.Array:
     repeated = jnp.broadcast_to(block.voter, (len(block.party), *block.voter.shape))
     return jnp.concatenate([repeated, block.party], axis=1)
-
-
-def _pooled(derivative: jax.Array, generic: jax.Array) -> jax.Array:
-    """The transpose of ``tied``, on the last two axes."""
-    is_first = jnp.arange(derivative.shape[-1]) == 0
-    return jnp.where(generic[:, None], is_first * derivative.sum(-1, keepdims=True), derivative)

@@ -1,9 +1,8 @@
-"""Newton's method for the likelihood, and the diagnosis of collinearity and separation."""
+"""The engine's maximum under the constraints, and the diagnosis of collinearity and separation."""
 
-from typing import Any, NamedTuple
+import dataclasses
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy import linalg
 
@@ -14,24 +13,19 @@ from electmodels._errors import (
     listing,
 )
 from electmodels.data._collinearity import dependent_columns
-from electmodels.fitting._newton import NewtonSolution, newton
+from electmodels.engine import _maximum as engine
+from electmodels.engine._inference import as_sampled, infer, runaway_warnings
+from electmodels.engine._problem import Problem as Posed
+from electmodels.engine._problem import Pull
+from electmodels.fitting._covariance import FLAT, flat_warnings
+from electmodels.fitting._proximal_penalties import basis_of
 from electmodels.fitting._solution import convergence_warnings
-from electmodels.fitting._stacking import stackable
-from electmodels.models.choice import _likelihood
-from electmodels.models.choice._likelihood import Data
+from electmodels.models.choice._priors import Priors, layout_of, posed_with_prior
 from electmodels.models.choice._problem import Problem
+from electmodels.models.choice._program import INTERCEPT_SCALE
 
 # A direction whose curvature falls to this share of what it was at the start leads to infinity.
 _VANISHED = 1e-8
-
-
-class Expansion(NamedTuple):
-    """The negative log-likelihood and its derivatives at a position."""
-
-    position: np.ndarray
-    loss: float
-    gradient: np.ndarray
-    hessian: np.ndarray
 
 
 class Maximum(NamedTuple):
@@ -39,8 +33,8 @@ class Maximum(NamedTuple):
 
     Attributes:
         covariance: Of the flattened position, with what the data leave open held where it is.
-        collinear: Which parameters cannot be told apart from others.
-        infinite: Which parameters have no finite estimate.
+        unknown: Which parameters cannot be told apart from others, or have no finite estimate.
+        weak: Warnings of parameters that the data barely determine.
     """
 
     position: np.ndarray
@@ -48,41 +42,12 @@ class Maximum(NamedTuple):
     covariance: np.ndarray
     df: int
     converged: bool
-    collinear: np.ndarray
-    infinite: np.ndarray
+    unknown: np.ndarray
     warnings: list[ElectmodelsWarning]
+    weak: list[IdentificationWarning]
 
 
-@stackable
-def run_newton(
-    data: Data, origin: jax.Array, basis: jax.Array, ridge: jax.Array, max_steps: int
-) -> NewtonSolution:
-    """Minimise over ``origin + basis @ u``. Zero columns pad the basis to one compiled shape."""
-
-    def derivatives(coordinates: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        position = origin + (basis @ coordinates).reshape(origin.shape)
-        value, gradient, hessian = _likelihood.derivatives(position, data)
-        return (
-            value + jnp.sum(ridge * position**2) / 2,
-            (gradient + ridge * position).ravel() @ basis,
-            basis.T @ (hessian + jnp.diag(ridge.ravel())) @ basis,
-        )
-
-    reach = jnp.where(basis.any(axis=0), jnp.inf, 0)
-    start = jnp.zeros(origin.size)
-    return newton(
-        derivatives, start, lower=-reach, upper=reach, tolerance=1e-10, max_steps=max_steps
-    )
-
-
-def expand(problem: Problem, position: np.ndarray) -> Expansion:
-    # Newton's first step only evaluates, so this needs no compilation of its own.
-    arguments = (position, np.eye(position.size), np.zeros(position.shape))
-    solution, gradient, hessian = jax.device_get(run_newton(problem.data, *arguments, 1))
-    return Expansion(position, float(solution.value), gradient.reshape(position.shape), hessian)
-
-
-def starting_point(problem: Problem) -> Expansion:
+def starting_point(problem: Problem) -> engine.Maximum:
     """The intercepts that give each party its share, exactly so if all choice sets are equal."""
     votes = np.bincount(problem.chosen, problem.weights, minlength=len(problem.parties))
     offers = problem.weights @ problem.choices._available
@@ -91,63 +56,115 @@ def starting_point(problem: Problem) -> Expansion:
     if problem.terms.has_intercept:
         held = logits[~problem.free[0]]
         position[0] = logits - (held[0] if len(held) else logits.mean())
-    return expand(problem, position)
+    return engine.expand(problem.posed, problem.posed.objective(), position.ravel())
 
 
-def basis_of(support: np.ndarray, centred: np.ndarray) -> np.ndarray:
-    """Columns that span the flattened positions with this support, whose centred rows sum to 0."""
-    rows, parties = np.nonzero(support)
-    entries = rows * support.shape[1] + parties
-    last = entries[np.searchsorted(rows, rows, side="right") - 1]
-    basis = np.zeros((support.size, len(entries)))
-    basis[entries, np.arange(len(entries))] = 1
-    basis[last, np.arange(len(entries))] -= centred[rows]
-    return basis[:, basis.any(axis=0)]
+def constrained(problem: Problem, support: np.ndarray | None = None) -> np.ndarray:
+    """A basis of the positions with this support, or with any."""
+    support = problem.free if support is None else support
+    # With no constraint, only a row that has no zero needs one.
+    unanchored = support.all(axis=1) | (problem.constraint != "none")
+    return basis_of(support, problem.centred() & unanchored)
+
+
+def constrained_problem(
+    problem: Problem, start: engine.Maximum, support: np.ndarray | None, prior: bool
+) -> tuple[Posed, np.ndarray, list[ElectmodelsWarning]]:
+    """The engine's problem over the ``support``, and what ``identified`` finds.
+
+    The Normal ``prior`` is given in closed form, which spares the import of NumPyro.
+    """
+    precision = np.full(problem.shape, 1.0 * prior)
+    precision[0] /= INTERCEPT_SCALE**2
+    bend = np.diag(precision.ravel())
+    basis = constrained(problem, support)
+    basis, collinear, doubts = identified(problem, basis, start.information + bend)
+    if prior:  # in coordinates where that prior is a standard Normal
+        basis = basis @ np.linalg.inv(np.linalg.cholesky(basis.T @ bend @ basis)).T
+    # Zero columns pad the basis to one compiled shape.
+    basis = np.pad(basis, [(0, 0), (0, len(basis) - basis.shape[1])])
+    mean = -basis.T @ bend @ start.position
+    pull = Pull(mean, basis.any(axis=0).astype(float), 0 * mean) if prior else None
+    posed = problem.posed.with_data(origin=start.position, basis=basis, pull=pull)
+    return posed, collinear, doubts
 
 
 def maximise(
     problem: Problem,
-    start: Expansion,
+    start: engine.Maximum,
     *,
     support: np.ndarray | None = None,
-    ridge: np.ndarray | None = None,
-    data: Data | None = None,
+    prior: bool = False,
+    robust: bool = False,
+    counts: np.ndarray | None = None,
 ) -> Maximum:
-    """Maximise the likelihood less ``ridge * position**2 / 2``, over the ``support`` or all.
+    """``counts`` reweights the voters, for a fold."""
+    posed, collinear, doubts = constrained_problem(problem, start, support, prior)
+    posed = _as_counted(posed, robust, counts)
+    end = engine.maximise(posed, posed.objective())
 
-    ``data`` reweights the voters, for cross-validation.
-    """
-    support = problem.free if support is None else support
-    ridge = np.zeros(problem.shape) if ridge is None else ridge
-    # With no constraint, only a row that has no zero needs one.
-    unanchored = support.all(axis=1) | (problem.constraint != "none")
-    basis = basis_of(support, problem.centred() & unanchored)
-    initial = start.hessian + np.diag(ridge.ravel())
-    basis, collinear, doubts = identified(problem, basis, initial)
+    basis = posed.data.basis[:, posed.data.basis.any(axis=0)]
     rank = basis.shape[1]
-
-    padded = np.pad(basis, [(0, 0), (0, len(basis) - rank)])
-    data = problem.data if data is None else data
-    solution, _, hessian = jax.device_get(run_newton(data, start.position, padded, ridge, 200))
-    position = start.position + (padded @ solution.position).reshape(problem.shape)
-
-    curvatures, axes = linalg.eigh(hessian[:rank, :rank], basis.T @ initial @ basis)
-    flat, axes = curvatures < _VANISHED, basis @ axes
-    infinite = _moved_by(problem, axes[:, flat], threshold=1e-3)
+    initial = basis.T @ start.information @ basis + prior * np.eye(rank)
+    curvatures, axes = linalg.eigh(end.information[:rank, :rank], initial)
+    flat = curvatures < _VANISHED
+    infinite = _moved_by(problem, basis @ axes[:, flat], threshold=1e-3)
     if flat.any():
         doubts.append(_separation_warning(problem, infinite))
     else:
-        doubts += convergence_warnings(solution.converged, "Simplify the model, or use prior=True.")
+        doubts += convergence_warnings(end.converged, "Simplify the model, or use prior=True.")
+    root, unknown = axes[:, ~flat] / np.sqrt(curvatures[~flat]), collinear | infinite
+    errors = np.linalg.norm(basis @ root, axis=1).reshape(problem.shape)
+    is_weak = (errors / problem.inflation[:, None])[problem.free] > FLAT
+    inverse = np.pad(root @ root.T, (0, len(basis) - rank))
+    covariance = as_sampled(posed, posed.objective(), end.position, inverse)
     return Maximum(
-        position=position,
-        loglik=float(np.sum(ridge * position**2) / 2 - solution.value),
-        covariance=(axes[:, ~flat] / curvatures[~flat]) @ axes[:, ~flat].T,
+        position=end.values.reshape(problem.shape),
+        loglik=float(end.loglik),
+        covariance=basis @ covariance[:rank, :rank] @ basis.T,
         df=rank,
-        converged=bool(solution.converged and not flat.any()),
-        collinear=collinear,
-        infinite=infinite,
+        converged=bool(end.converged and not flat.any()),
+        unknown=unknown,
         warnings=doubts,
+        weak=flat_warnings(~unknown & is_weak & (not prior), list(problem.labels)),
     )
+
+
+def posterior_mode(
+    problem: Problem,
+    priors: Priors,
+    *,
+    robust: bool = False,
+    counts: np.ndarray | None = None,
+) -> Maximum:
+    """Under the user's own priors."""
+    posed = _as_counted(posed_with_prior(problem, priors=priors), robust, counts)
+    objective = posed.objective(prior=True)
+    end = engine.maximise(posed, objective)
+    found, places = infer(posed, objective, end), places_of(problem, priors)
+    covariance = found.fields["covariance"]
+    return Maximum(
+        position=(places @ end.values).reshape(problem.shape),
+        loglik=float(end.loglik),
+        covariance=places @ np.nan_to_num(covariance) @ places.T,
+        df=constrained(problem).shape[1],
+        converged=bool(end.converged),
+        unknown=problem.labels.isin(covariance.index[np.isnan(np.diag(covariance))]),
+        warnings=[*found.warnings, *runaway_warnings(posed, end, found.lost)],
+        weak=[],
+    )
+
+
+def places_of(problem: Problem, priors: "Priors | None") -> np.ndarray:
+    """The matrix that turns the program's values into a position, under the Normal prior."""
+    layout = layout_of(problem, priors=priors)
+    drawn = np.hstack([layout.intercepts, layout.effects])
+    return np.hstack([drawn - layout.setting @ (layout.reading @ drawn), layout.setting])
+
+
+def _as_counted(posed: Posed, robust: bool, counts: np.ndarray | None) -> Posed:
+    data = posed.data if counts is None else posed.counted(counts)
+    return dataclasses.replace(posed, data=data, is_weighted=robust)
 
 
 def identified(
@@ -184,7 +201,7 @@ def _moved_by(problem: Problem, directions: np.ndarray, threshold: float) -> np.
     return (moves > threshold * moves.max(axis=0, initial=0)).any(axis=1)
 
 
-def _names(problem: Problem, which: np.ndarray) -> list[Any]:
+def _names(problem: Problem, which: np.ndarray) -> list[str]:
     """The parameters' names, with a term's name where it stands for all of its parties."""
     rows = np.nonzero(problem.free)[0]
     names = [

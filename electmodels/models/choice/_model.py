@@ -1,7 +1,6 @@
 """The user-facing vote-choice model."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import jax
@@ -11,7 +10,6 @@ import pandas as pd
 from electmodels._errors import (
     DataWarning,
     InputError,
-    check_count,
     check_flag,
     check_option,
     listing,
@@ -21,10 +19,15 @@ from electmodels._runtime import float64, key_from
 from electmodels.data._choices import Choices, require_choices
 from electmodels.data._columns import as_names, group_rows
 from electmodels.data._parameters import parameter_values, with_params
+from electmodels.engine._lasso import lasso_share
+from electmodels.engine._path import path_grid
+from electmodels.engine._problem import check_prior_options
+from electmodels.models.choice import _program
 from electmodels.models.choice._comparison import comparison_table
-from electmodels.models.choice._path import LassoPath, checked_lambdas, fit_path
+from electmodels.models.choice._path import LassoPath, fit_path
 from electmodels.models.choice._penalty import PENALTIES, PenaltyOptions
 from electmodels.models.choice._posterior import ChoicePosterior
+from electmodels.models.choice._priors import Priors, by_name, layout_of, posed_with_prior
 from electmodels.models.choice._problem import Problem
 from electmodels.models.choice._results import ChoiceFit, unpenalised_fit
 from electmodels.models.choice._scenarios import party_position
@@ -91,15 +94,15 @@ class VoteChoice:
 
     def program(
         self, observed: bool = True, prior: str = "normal", prior_scale: float = 1.0
-    ) -> Any:
+    ) -> jax.Array:
         """The NumPyro program. Its sites include ``coefficients`` and ``vote``, a party's position.
 
         With ``observed=False`` it simulates the votes. The priors are those of ``sample``.
         """
-        from electmodels.models.choice import _program
-
-        layout = _program.layout_of(self._problem, prior, prior_scale)
-        return _program.vote_choice(_program.inputs_of(self._problem, layout, observed), prior)
+        problem = self._problem
+        inputs = problem.inputs(layout_of(problem, prior, prior_scale))
+        count = len(problem.chosen if observed else problem.choices)
+        return _program.vote_choice(inputs, prior, count, observed)
 
     @float64
     def simulate(
@@ -113,27 +116,31 @@ class VoteChoice:
                 left out are zero. By default they are drawn from the Normal prior. Those used are
                 in the table's ``attrs["params"]``.
         """
-        from electmodels.models.choice import _program
-
         problem = self._problem
-        inputs = _program.inputs_of(problem, _program.layout_of(problem, "normal", 1.0), False)
         given = None if params is None else self._coefficients_from(params)
-        votes, coefficients = jax.device_get(_program.simulate(key_from(seed), inputs, given))
+        inputs, count = problem.inputs(layout_of(problem)), len(problem.choices)
+        drawn = _program.simulate(key_from(seed), inputs, count, given)
+        votes, coefficients = jax.device_get(drawn)
         return with_params(
             self._choices._with_votes(votes), problem.labels, coefficients[problem.free]
         )
 
     @float64
-    def fit(self, *, prior: bool = False, robust: bool | None = None) -> ChoiceFit:
+    def fit(
+        self, *, prior: bool = False, priors: "Priors | None" = None, robust: bool | None = None
+    ) -> ChoiceFit:
         """Maximum likelihood, by Newton's method.
 
         Args:
             prior: Maximise the posterior under the Normal prior of ``sample`` instead, which
                 stays finite under separation.
+            priors: NumPyro distributions in place of that prior, by the names of a fit's
+                ``params`` and on their scale, or by the sites of ``program``.
             robust: Use sandwich standard errors. By default, only with survey weights.
         """
         check_flag("prior", prior, _OTHER_PRIORS)
-        return announced(unpenalised_fit(self._problem, prior, robust))
+        check_prior_options(prior, priors)
+        return announced(unpenalised_fit(self._problem, prior, robust, priors))
 
     @float64
     def fit_by(
@@ -141,17 +148,29 @@ class VoteChoice:
         columns: str | Sequence[str],
         *,
         prior: bool = False,
+        priors: "Priors | None" = None,
         robust: bool | None = None,
         progress: bool | None = None,
     ) -> GroupFits:
         """``fit`` for each group of voters, with the parties that the group could choose."""
         check_flag("prior", prior, _OTHER_PRIORS)
+        check_prior_options(prior, priors)
+        if priors is not None:  # a mistake in them is not the groups' own
+            posed_with_prior(self._problem, priors=priors)
+        given = by_name(self._problem, priors)
+
+        def fit_voters(positions: np.ndarray) -> ChoiceFit:
+            group = self._problem.of_voters(positions)
+            absent = self._problem.labels.difference(group.labels)
+            own = {name: each for name, each in given.items() if name not in absent}
+            return unpenalised_fit(group, prior, robust, own)
+
         labels, rows = group_rows(self._choices._per_voter(columns), columns)
         shared = self._problem.result_fields()
         fits = fit_groups(
             labels,
             rows,
-            lambda positions: unpenalised_fit(self._problem.of_voters(positions), prior, robust),
+            fit_voters,
             dropped=shared["dropped"],
             warnings=shared["warnings"],
             progress=progress,
@@ -185,21 +204,18 @@ class VoteChoice:
             progress: Whether to show a progress bar.
         """
         check_option("penalty", penalty, PENALTIES)
-        check_count("n_lambdas", n_lambdas)
-        if not isinstance(l1_ratio, Real) or not 0 < l1_ratio <= 1:
-            raise InputError(f"l1_ratio must be above 0 and at most 1, not {l1_ratio!r}.")
+        grid = path_grid(lambdas, n_lambdas)
         terms = self._problem.terms
         for name in as_names(unpenalised):
             check_option("term", name, dict.fromkeys([*terms.names, *terms.groups]))
         options = PenaltyOptions(
             kind=penalty,
             adaptive=bool(adaptive) and penalty != "ridge",
-            l1_ratio={"elastic_net": float(l1_ratio), "ridge": 0.0}.get(penalty, 1.0),
+            l1_ratio=lasso_share(penalty, l1_ratio),
             unpenalised=tuple(as_names(unpenalised)),
         )
         if not options.rows(self._problem).any():
             raise InputError("The model has no term to penalise. Use fit().")
-        grid = int(n_lambdas) if lambdas is None else checked_lambdas(lambdas)
         return announced(fit_path(self._problem, options, grid, progress))
 
     @float64
@@ -211,6 +227,7 @@ class VoteChoice:
         draws: int = 1000,
         prior: str = "normal",
         prior_scale: float = 1.0,
+        priors: "Priors | None" = None,
         warmup: int | None = None,
         sampler: str = "nuts",
         target_accept: float | None = None,
@@ -226,6 +243,7 @@ class VoteChoice:
             draws: How many to keep from each.
             prior: "normal", "laplace" or "horseshoe", on the coefficients of standardised terms.
             prior_scale: The prior's scale.
+            priors: As in ``fit``.
             warmup: The tuning steps of each chain. By default the sampler decides.
             sampler: "nuts" or "tempered".
             target_accept: By default 0.8, and 0.99 for the horseshoe.
@@ -233,7 +251,7 @@ class VoteChoice:
             predictive: Keep simulated votes, as positions among the parties.
             progress: Whether to show a progress bar.
         """
-        from electmodels.models.choice import _program, _sampling
+        from electmodels.models.choice import _sampling
         from electmodels.samplers._chains import check_settings
         from electmodels.samplers._target import Settings
 
@@ -241,9 +259,11 @@ class VoteChoice:
             target_accept = 0.99 if prior == "horseshoe" else 0.8
         settings = Settings(seed, chains, draws, warmup, target_accept, progress)
         check_settings(sampler, settings)
-        layout = _program.layout_of(self._problem, prior, prior_scale)
         kept = {"log_likelihood": log_likelihood, "predictive": predictive}
-        return announced(_sampling.sample(self._problem, prior, layout, sampler, settings, **kept))
+        posterior = _sampling.sample(
+            self._problem, prior, prior_scale, priors, sampler, settings, **kept
+        )
+        return announced(posterior)
 
     @staticmethod
     @float64

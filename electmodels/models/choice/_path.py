@@ -1,34 +1,32 @@
 """A path of penalised fits, and the choice of one."""
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import BoundaryWarning, InputError, check_option
+from electmodels._errors import BoundaryWarning, check_option
 from electmodels._runtime import float64
+from electmodels.engine._lasso import checked_lambdas
+from electmodels.engine._path import CRITERIA, PathResult, with_doubts
+from electmodels.engine._path_solver import smallest_lambda
 from electmodels.models.choice import _resampling
 from electmodels.models.choice._findings import LIMITS
-from electmodels.models.choice._lasso import smallest_lambda, solve_path
+from electmodels.models.choice._lasso import solve_path
 from electmodels.models.choice._penalty import PenaltyOptions
 from electmodels.models.choice._problem import MODEL_NAME, Problem
 from electmodels.models.choice._results import PenalisedFit, point_fields
 from electmodels.results._encoding import storable
-from electmodels.results._result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-CRITERIA = ("aic", "bic", "cv", "cv_1se")
-
 
 @storable("choice.path")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class LassoPath(Result):
+class LassoPath(PathResult):
     """Penalised fits from the largest lambda to the smallest.
 
     Attributes:
@@ -36,30 +34,15 @@ class LassoPath(Result):
             infinity.
     """
 
-    lambda_max: float
     _problem: Problem
     _penalty: PenaltyOptions
     _positions: np.ndarray
-    # By lambda: df, loglik, penalised_loglik and converged; cv and cv_std_error once computed.
-    _steps: pd.DataFrame
-
-    @property
-    def lambdas(self) -> np.ndarray:
-        """The penalty's strengths, in descending order."""
-        return self._steps.index.to_numpy()
 
     @property
     def params(self) -> pd.DataFrame:
         """The estimates on the data's scale, as lambdas by parameters."""
         values = self._problem.coefficients(self._positions)[:, self._problem.free]
         return pd.DataFrame(values, self._steps.index, self._problem.labels)
-
-    def summary(self) -> pd.DataFrame:
-        """Each lambda's degrees of freedom, log-likelihood, AIC, BIC and any ``cv``."""
-        steps, voters = self._steps, len(self._problem.choices)
-        deviance, df = -2 * steps["loglik"], steps["df"]
-        table = steps.assign(aic=deviance + 2 * df, bic=deviance + np.log(voters) * df)
-        return table[[*table.columns.drop("converged"), "converged"]]
 
     @float64
     def cross_validate(
@@ -75,11 +58,7 @@ class LassoPath(Result):
             held_out,
             progress=progress,
         )
-        steps = self._steps.assign(
-            cv=deviances.sum(axis=0), cv_std_error=np.sqrt(folds) * deviances.std(axis=0, ddof=1)
-        )
-        path = dataclasses.replace(self, _steps=steps)
-        return _resampling.with_doubts(path, [*doubts, *unconverged])
+        return self._validated(deviances, [*doubts, *unconverged])
 
     def select(
         self, criterion: str = "aic", *, folds: int | None = None, seed: int | None = None
@@ -96,7 +75,7 @@ class LassoPath(Result):
         path = self._ready_for(criterion, folds, seed)
         step = path._best(criterion)
         fit = path._fit(step, criterion)
-        floor = smallest_lambda(self.lambda_max, self._penalty)
+        floor = smallest_lambda(self.lambda_max, self._penalty.adaptive)
         # At the end of a default path the fit is all but unpenalised, so nothing lies beyond.
         if not 0 < step == len(self.lambdas) - 1 or fit.lambda_ <= floor:
             return fit
@@ -104,7 +83,7 @@ class LassoPath(Result):
             f"{criterion.upper()} chose the smallest lambda of the path, {fit.lambda_:.3g}. A "
             "smaller one may be better still: pass lambdas that go lower."
         )
-        return _resampling.with_doubts(fit, [doubt])
+        return with_doubts(fit, [doubt])
 
     @float64
     def at(self, lambda_: float) -> PenalisedFit:
@@ -140,11 +119,8 @@ class LassoPath(Result):
             return self
         return self.cross_validate(10 if folds is None else folds, seed=seed or 0)
 
-    def _best(self, criterion: str) -> int:
-        table = self.summary()
-        scores = table[criterion.removesuffix("_1se")].to_numpy()
-        slack = table["cv_std_error"].iloc[scores.argmin()] if criterion == "cv_1se" else 0
-        return int(np.argmax(scores <= scores.min() + slack))
+    def _sample_size(self) -> int:
+        return len(self._problem.choices)
 
     def _fit(self, step: int, criterion: str | None) -> PenalisedFit:
         row = self._steps.iloc[step]
@@ -168,48 +144,20 @@ class LassoPath(Result):
         return f"{MODEL_NAME}: {self._penalty} path, n = {len(self._problem.choices):,}"
 
     def _findings(self) -> list[str]:
-        table = self.summary()
-        rows = {name: table.iloc[self._best(name)] for name in CRITERIA if name in table}
-        return [
-            *(
-                f"{name.upper()} is least at lambda = {row.name:.4g}, with {row['df']:.4g} degrees "
-                f"of freedom: {row[name]:,.2f}."
-                for name, row in rows.items()
-            ),
-            LIMITS,
-        ]
-
-    def _shown_table(self) -> pd.DataFrame:
-        table = self.summary()
-        return table.iloc[:: max(len(table) // 10, 1)]
+        return [*super()._findings(), LIMITS]
 
     def _figures(self) -> dict[str, "Figure"]:
         return {"paths": self.plot(), "selection": self.plot_selection()}
-
-
-def checked_lambdas(lambdas: Any) -> list[float]:
-    values = list(lambdas) if pd.api.types.is_list_like(lambdas) else [lambdas]
-    if not values or not all(
-        isinstance(value, Real) and 0 <= float(value) < np.inf for value in values
-    ):
-        raise InputError(f"lambdas must be finite numbers of at least zero, not {lambdas!r:.60}.")
-    return [float(value) for value in values]
 
 
 def fit_path(
     problem: Problem, penalty: PenaltyOptions, lambdas: int | Sequence[float], progress: bool | None
 ) -> LassoPath:
     path = solve_path(problem, penalty, lambdas, progress)
-    steps = {
-        "df": path.df,
-        "loglik": path.loglik,
-        "penalised_loglik": path.loglik - path.penalties,
-        "converged": path.converged,
-    }
     return LassoPath(
         **problem.result_fields(path.warnings),
         lambda_max=path.lambda_max,
         _penalty=penalty,
         _positions=path.positions,
-        _steps=pd.DataFrame(steps, pd.Index(path.lambdas, name="lambda")),
+        _steps=path.steps,
     )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from electmodels.engine._path_solver import PathSolver
 from electmodels.fitting._proximal_penalties import ElasticNet, GroupLasso, Penalty
 from electmodels.models.choice._problem import Problem
 from electmodels.results._encoding import storable
@@ -33,6 +34,16 @@ class PenaltyOptions:
     def support(self, problem: Problem, position: np.ndarray) -> np.ndarray:
         """The entries that are in the model at this position."""
         return (position != 0) | (problem.free & ~self.rows(problem)[:, None])
+
+    def solver(self, problem: Problem) -> PathSolver:
+        return PathSolver(
+            problem.posed,
+            self.at_one(problem),
+            self.adaptive,
+            is_convex=True,
+            tolerance=1e-7,
+            shiftable=problem.centred(),
+        )
 
     def at_one(self, problem: Problem) -> Penalty:
         """The penalty at lambda = 1, before any adaptive weights."""

@@ -36,8 +36,12 @@ class ChoicePosterior(Quantities, Posterior):
         title = f"{self.model}: posterior under the {self.prior} prior"
         return _plots.coefficient_plot(self._problem, self._params_table(), title)
 
+    def _parameter_table(self) -> pd.DataFrame:
+        draws = self._draws("coefficients")[:, self._problem.free]
+        return pd.DataFrame(draws, columns=self._problem.labels)
+
     def _params_table(self) -> pd.DataFrame:
-        return draws_table(self._draws("coefficients")[:, self._problem.free], self._problem.labels)
+        return draws_table(self._parameter_table(), self._problem.labels)
 
     def _estimate(self) -> np.ndarray:
         return self._draws("coefficients").mean(axis=0)

@@ -1,7 +1,7 @@
 """A model's voters, terms and constraint, and the standardised scale on which it is solved."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,17 +13,19 @@ from electmodels._errors import ElectmodelsWarning, InputError
 from electmodels.data._choices import Choices
 from electmodels.data._collinearity import inflation
 from electmodels.data._columns import dropped_warnings
-from electmodels.models.choice._likelihood import Data, to_blocks
+from electmodels.engine import _problem as engine
+from electmodels.models.choice._inputs import Blocks, Inputs, Layout, to_blocks
+from electmodels.models.choice._likelihood import Logit
+from electmodels.models.choice._program import vote_choice
 from electmodels.models.choice._terms import Covariates, Terms
 from electmodels.results._encoding import storable
 from electmodels.results._result import field_values
 
 MODEL_NAME = "Vote choice"
-INTERCEPT_SCALE = 2.5  # of the Normal prior
 
 
 class _Standardised(NamedTuple):
-    data: Data
+    blocks: Blocks
     centres: np.ndarray
     scales: np.ndarray
     inflation: np.ndarray
@@ -46,7 +48,7 @@ class Problem:
     choices: Choices
     terms: Terms
     constraint: str
-    reference: Any = None
+    reference: Hashable = None
     bucketed: bool = False
 
     def __post_init__(self) -> None:
@@ -93,9 +95,36 @@ class Problem:
     def is_weighted(self) -> bool:
         return bool(np.ptp(self.weights) > 0)
 
-    @property
-    def data(self) -> Data:
-        return self._standardised.data
+    def inputs(self, layout: Layout) -> Inputs:
+        blocks, centres, scales, _ = self._standardised
+        generic = self.terms.of_kind("generic")
+        return Inputs(blocks, centres, scales, generic, self.transform, layout)
+
+    def pose(
+        self, names: list[str], layout: Layout, prior: str, is_direct: bool = False
+    ) -> engine.Problem:
+        """The engine's problem, whose values have these names."""
+        inputs, voters = self.inputs(layout), len(self.chosen)
+        return engine.Problem.of(
+            vote_choice,
+            (inputs, prior),
+            np.eye(len(names)),
+            names=names,
+            rows=voters,
+            padding=inputs.blocks.weights.size - voters,
+            is_weighted=self.is_weighted,
+            kernel=Logit(is_direct),
+            search=engine.Search(tolerance=1e-10),
+        )
+
+    @cached_property
+    def posed(self) -> engine.Problem:
+        """The one whose values are the flattened position, for a basis or penalty to constrain."""
+        places, parties = np.eye(self.free.size), len(self.parties)
+        none = places[:0]
+        layout = Layout(places[:, :parties], places[:, parties:], np.float64(1), none, none.T)
+        names = [f"{term}[{party}]" for term in self.terms.names for party in self.parties]
+        return self.pose(names, layout, "normal", is_direct=True)
 
     @property
     def scales(self) -> np.ndarray:
@@ -159,12 +188,6 @@ class Problem:
     def frame(self, values: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(values, pd.Index(self.terms.names, name="term"), self.parties)
 
-    def prior_precision(self, scale: float = 1.0) -> np.ndarray:
-        """Of each entry of a position, under the Normal prior."""
-        precision = np.full(self.shape, scale**-2.0)
-        precision[0] = INTERCEPT_SCALE**-2
-        return precision
-
     def result_fields(self, doubts: Sequence[ElectmodelsWarning] = ()) -> dict[str, Any]:
         """What every result of this problem holds."""
         dropped = self.choices.dropped
@@ -191,7 +214,7 @@ class Problem:
         )
         step = 1 + len(voter) // 5000
         return _Standardised(
-            Data(blocks, self.terms.of_kind("generic")),
+            blocks,
             np.concatenate([voter_centres.T.repeat(len(self.parties), axis=1), party_centres.T]),
             np.concatenate([voter_scales, party_scales]),
             inflation(np.hstack([voter[::step, 0], party[::step, 0]]), self.terms.relatives()),

@@ -1,98 +1,65 @@
 """The vote-choice model as a NumPyro program."""
 
-from typing import Any, NamedTuple
+import functools
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-import numpyro
-import numpyro.distributions as dist
 
-from electmodels._errors import check_option, check_positive
-from electmodels.models.choice._problem import INTERCEPT_SCALE, Problem
+from electmodels._types import Array
+from electmodels.models.choice._inputs import Inputs, Layout, horseshoe_scales
 
-PRIORS = ("normal", "laplace", "horseshoe")
+INTERCEPT_SCALE = 2.5
 _GLOBAL_SCALE = 0.1
-_SLAB_SCALE = 2.0
 _IMPOSSIBLE = -1e30  # NumPyro accepts only finite logits
 
 
-class Layout(NamedTuple):
-    """Matrices that put the sampled vectors in their places in a position, and the prior's scale.
+def vote_choice(
+    inputs: Inputs, prior: str, count: int | None = None, observed: bool = True
+) -> jax.Array:
+    """``count`` leaves out the padding after that many voters."""
+    import numpyro  # slow to import, and a plain fit has the kernel
+    import numpyro.distributions as dist
 
-    Under the symmetric constraint they also centre each voter term over the parties.
-    """
-
-    intercepts: Any
-    effects: Any
-    scale: Any
-
-
-class Inputs(NamedTuple):
-    """The program's data, on the user's scale. ``votes`` is None to simulate them."""
-
-    layout: Layout
-    transform: Any
-    voter: Any
-    party: Any
-    available: Any
-    weights: Any
-    votes: Any
-
-
-def layout_of(problem: Problem, prior: str, scale: float) -> Layout:
-    check_option("prior", prior, PRIORS)
-    check_positive("prior_scale", scale)
-    terms, parties = problem.shape
-    centring = np.kron(
-        np.diag(problem.centred(penalised=True)), np.full((parties, parties), 1 / parties)
+    s, z, available, votes, weights = inputs.by_voter(count)
+    position = draw_position(inputs.layout, prior)
+    coefficients = numpyro.deterministic(
+        "coefficients", (inputs.transform @ position).reshape(inputs.centres.shape)
     )
-    places = (np.eye(terms * parties) - centring)[:, problem.free.ravel()]
-    count = problem.free[0].sum()
-    return Layout(places[:, :count], places[:, count:], np.float64(scale))
-
-
-def inputs_of(problem: Problem, layout: Layout, observed: bool) -> Inputs:
-    voter, party = problem.terms.covariates(problem.choices)
-    votes = problem.chosen if observed else None
-    available = problem.choices._available
-    return Inputs(layout, problem.transform, voter, party, available, problem.weights, votes)
+    beta, alpha = jnp.split(coefficients, [s.shape[1]])
+    eta = s @ beta + jnp.einsum("ijk,kj->ij", z, alpha)
+    logits = jnp.where(available, eta, _IMPOSSIBLE)
+    with numpyro.plate("voter", len(s)), numpyro.handlers.scale(scale=weights):
+        vote = dist.Categorical(logits=logits)
+        return numpyro.sample("vote", vote, obs=votes if observed else None)
 
 
 def draw_position(layout: Layout, prior: str) -> jax.Array:
     """The flattened coefficients of the standardised terms."""
-    position = jnp.zeros(len(layout.effects))
-    if count := layout.intercepts.shape[1]:
-        spread = dist.Normal(0, INTERCEPT_SCALE).expand([count]).to_event(1)
-        position += layout.intercepts @ numpyro.sample("intercepts", spread)
-    if count := layout.effects.shape[1]:
-        unit = dist.Laplace(0, 1) if prior == "laplace" else dist.Normal(0, 1)
-        effects = numpyro.sample("effects", unit.expand([count]).to_event(1))
-        if prior == "horseshoe":  # regularised, so that separation leaves the tails light
-            overall = numpyro.sample("global_scale", dist.HalfCauchy(_GLOBAL_SCALE))
-            own = numpyro.sample("local_scales", dist.HalfCauchy(1).expand([count]).to_event(1))
-            effects *= overall * own * jax.lax.rsqrt(1 + (overall * own / _SLAB_SCALE) ** 2)
-        position += layout.effects @ (layout.scale * effects)
-    return position
+    import numpyro
+    import numpyro.distributions as dist
+
+    def vector(name: str, each: dist.Distribution, size: int) -> jax.Array:
+        return numpyro.sample(name, each.expand([size]).to_event(1)) if size else jnp.zeros(0)
+
+    unit = dist.Laplace(0, 1) if prior == "laplace" else dist.Normal(0, 1)
+    intercepts = vector("intercepts", dist.Normal(0, INTERCEPT_SCALE), layout.intercepts.shape[1])
+    effects = vector("effects", unit, layout.effects.shape[1])
+    named = vector("named", unit, len(layout.reading))  # priors= replaces each entry's prior
+    if prior == "horseshoe" and len(effects):
+        overall = numpyro.sample("global_scale", dist.HalfCauchy(_GLOBAL_SCALE))
+        own = vector("local_scales", dist.HalfCauchy(1), len(effects))
+        effects *= horseshoe_scales(overall, own)
+    return layout.position(intercepts, effects, named)
 
 
-def vote_choice(inputs: Inputs, prior: str) -> jax.Array:
-    voters, parties = inputs.available.shape
-    position = draw_position(inputs.layout, prior)
-    coefficients = numpyro.deterministic(
-        "coefficients", (inputs.transform @ position).reshape(-1, parties)
-    )
-    beta, alpha = jnp.split(coefficients, [inputs.voter.shape[1]])
-    utilities = inputs.voter @ beta + jnp.einsum("njk,kj->nj", inputs.party, alpha)
-    logits = jnp.where(inputs.available, utilities, _IMPOSSIBLE)
-    with numpyro.plate("voter", voters), numpyro.handlers.scale(scale=inputs.weights):
-        return numpyro.sample("vote", dist.Categorical(logits=logits), obs=inputs.votes)
-
-
-@jax.jit
-def simulate(key: jax.Array, inputs: Inputs, coefficients: Any) -> tuple[jax.Array, jax.Array]:
+@functools.partial(jax.jit, static_argnums=2)
+def simulate(
+    key: jax.Array, inputs: Inputs, count: int, coefficients: Array | None
+) -> tuple[jax.Array, jax.Array]:
     """Votes, and their coefficients, which come from the Normal prior unless they are given."""
+    from numpyro import handlers
+
     given = {} if coefficients is None else {"coefficients": coefficients}
-    program = numpyro.handlers.substitute(numpyro.handlers.seed(vote_choice, key), data=given)
-    trace = numpyro.handlers.trace(program).get_trace(inputs, "normal")
+    program = handlers.substitute(handlers.seed(vote_choice, key), data=given)
+    trace = handlers.trace(program).get_trace(inputs, "normal", count, False)
     return trace["vote"]["value"], trace["coefficients"]["value"]

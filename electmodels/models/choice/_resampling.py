@@ -1,39 +1,12 @@
 """The bootstrap and cross-validation, both as reweightings of the voters."""
 
-import dataclasses
-from collections.abc import Sequence
-from typing import Any, TypeVar
-
-import jax
 import numpy as np
 
-from electmodels._errors import (
-    ConvergenceWarning,
-    DataWarning,
-    ElectmodelsWarning,
-    InputError,
-    check_count,
-    listing,
-    warn,
-)
-from electmodels.models.choice import _likelihood
-from electmodels.models.choice._lasso import solve_path, solve_reweighted
-from electmodels.models.choice._likelihood import Data
-from electmodels.models.choice._maximum import maximise, starting_point
+from electmodels._errors import DataWarning, ElectmodelsWarning, InputError, check_count, listing
+from electmodels.engine._path_solver import held_out_deviances, unconverged_warnings
+from electmodels.models.choice._maximum import Maximum, starting_point
 from electmodels.models.choice._penalty import PenaltyOptions
 from electmodels.models.choice._problem import Problem
-from electmodels.results._result import Result
-
-R = TypeVar("R", bound=Result)
-
-
-def with_doubts(result: R, doubts: Sequence[ElectmodelsWarning]) -> R:
-    """Issue and keep new warnings, without repeating those that the result has raised already."""
-    for doubt in doubts:
-        warn(doubt)
-    known = set(map(str, result.warnings))
-    new = [doubt for doubt in doubts if str(doubt) not in known]
-    return dataclasses.replace(result, warnings=(*result.warnings, *new))
 
 
 def bootstrap(
@@ -47,16 +20,11 @@ def bootstrap(
 ) -> tuple[np.ndarray, list[ElectmodelsWarning]]:
     """The resamples' positions, and any doubts."""
     counts, doubts = _resample_counts(problem, resamples, seed)
-    positions, converged = solve_reweighted(
-        problem,
-        penalty,
-        np.array([strength]),
-        position,
-        counts,
-        description="resamples",
-        progress=progress,
+    solver = penalty.solver(problem)
+    positions, converged = solver.reweighted(
+        np.array([strength]), solver.point_at(position), counts, "resamples", progress
     )
-    return positions[:, 0], [*doubts, *_unconverged(converged, "resamples")]
+    return positions[:, 0], [*doubts, *unconverged_warnings(converged, "resamples")]
 
 
 def _resample_counts(
@@ -120,65 +88,29 @@ def penalised_deviance(
     *,
     progress: bool | None,
 ) -> tuple[np.ndarray, list[ElectmodelsWarning]]:
-    """Folds by lambdas."""
-    positions, converged = solve_reweighted(
-        problem, penalty, lambdas, position, ~held_out, description="folds", progress=progress
-    )
-    return _deviances(problem, positions, held_out), _unconverged(converged, "folds")
+    """Folds by lambdas. ``position`` is the sample's own solution at the last lambda."""
+    solver = penalty.solver(problem)
+    start = solver.point_at(position)
+    positions, converged = solver.reweighted(lambdas, start, ~held_out, "folds", progress)
+    deviances = held_out_deviances(problem.posed, positions, held_out)
+    return deviances, unconverged_warnings(converged, "folds")
 
 
 def unpenalised_deviance(
-    problem: Problem,
-    held_out: np.ndarray,
-    ridge: np.ndarray | None,
-    selection: tuple[PenaltyOptions, float] | None,
+    problem: Problem, fits: list[Maximum], held_out: np.ndarray
 ) -> tuple[np.ndarray, list[ElectmodelsWarning]]:
-    """By fold. With a ``selection``, each fold selects its own terms first."""
-    supports: list[Any] = [None] * len(held_out)
-    if selection is not None:
-        penalty, strength = selection
-        path = solve_path(problem, penalty, [strength], progress=False)
-        selected, _ = solve_reweighted(
-            problem,
-            penalty,
-            path.lambdas,
-            path.positions[0],
-            ~held_out,
-            description="folds",
-            progress=False,
-        )
-        supports = [penalty.support(problem, position) for position in selected[:, 0]]
-    start = starting_point(problem)
-    fits = [
-        maximise(problem, start, support=support, ridge=ridge, data=_counted(problem, ~fold))
-        for fold, support in zip(held_out, supports, strict=True)
-    ]
+    """By fold, from each fold's fit."""
     positions = np.array([[fit.position] for fit in fits])
     converged = np.array([[fit.converged] for fit in fits])
-    return _deviances(problem, positions, held_out)[:, 0], _unconverged(converged, "folds")
+    deviances = held_out_deviances(problem.posed, positions, held_out)
+    return deviances[:, 0], unconverged_warnings(converged, "folds")
 
 
-def _counted(problem: Problem, counts: np.ndarray) -> Data:
-    return problem.data.weighted(_likelihood.blocked(counts, problem.data.blocks.weights.shape))
-
-
-def _deviances(problem: Problem, positions: np.ndarray, held_out: np.ndarray) -> np.ndarray:
-    pairs = zip(positions, held_out, strict=True)
-    return 2 * np.array([_losses(path, _counted(problem, fold)) for path, fold in pairs])
-
-
-@jax.jit
-def _losses(positions: jax.Array, data: Data) -> jax.Array:
-    return jax.lax.map(lambda position: _likelihood.loss(position, data), positions)
-
-
-def _unconverged(converged: np.ndarray, noun: str) -> list[ElectmodelsWarning]:
-    failed = (~converged).any(axis=1)
-    if not failed.any():
-        return []
-    return [
-        ConvergenceWarning(
-            f"{failed.sum():,} of the {len(converged):,} {noun} reached no finite optimum, so "
-            "figures based on them are unreliable. Use a stronger penalty or fewer terms."
-        )
-    ]
+def selected_supports(
+    problem: Problem, penalty: PenaltyOptions, strength: float, held_out: np.ndarray
+) -> list[np.ndarray]:
+    """The entries that each fold selects by itself."""
+    solver, lambdas = penalty.solver(problem), np.array([strength])
+    start = solver.point(starting_point(problem))
+    selected, _ = solver.reweighted(lambdas, start, ~held_out, "folds", False)
+    return [penalty.support(problem, position) for position in selected[:, 0]]

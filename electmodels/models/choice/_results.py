@@ -3,24 +3,27 @@
 import dataclasses
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from electmodels._errors import IdentificationWarning, SeparationWarning, check_count
-from electmodels._runtime import float64
-from electmodels.fitting._covariance import (
-    FLAT,
-    flat_warnings,
-    normal_draws,
-    sandwich,
-    transformed_covariance,
+from electmodels._errors import (
+    ElectmodelsWarning,
+    IdentificationWarning,
+    SeparationWarning,
+    check_count,
+    listing,
 )
-from electmodels.models.choice import _findings, _likelihood, _resampling
-from electmodels.models.choice._maximum import maximise, starting_point
+from electmodels._runtime import float64
+from electmodels.engine._path import with_doubts
+from electmodels.engine._problem import Problem as Posed
+from electmodels.engine._results import EngineFit, Source, Unsaved
+from electmodels.fitting._covariance import normal_draws, transformed_covariance
+from electmodels.models.choice import _findings, _maximum, _resampling
 from electmodels.models.choice._penalty import PenaltyOptions
+from electmodels.models.choice._priors import Priors, posed_with_prior
 from electmodels.models.choice._problem import MODEL_NAME, Problem
 from electmodels.models.choice._quantities import DRAWS, Quantities
 from electmodels.results._encoding import storable
@@ -31,6 +34,7 @@ from electmodels.results._result import announced
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_FAR = 10  # standard errors, beyond which a resample's estimate has run away
 _ADVICE: dict[type, str] = {
     IdentificationWarning: " They have no standard error.",
     SeparationWarning: " They have no standard error. lasso() and fit(prior=True) stay finite.",
@@ -58,7 +62,7 @@ class PointFit(Quantities, Fit):
         return self._problem.from_params(self.params.to_numpy())
 
     @abstractmethod
-    def _held_out_deviance(self, folds: np.ndarray) -> tuple[np.ndarray, list[Any]]:
+    def _held_out_deviance(self, folds: np.ndarray) -> tuple[np.ndarray, list[ElectmodelsWarning]]:
         """Each fold's deviance when the whole estimation is repeated without it, and doubts."""
 
     def _shown_table(self) -> pd.DataFrame:
@@ -85,7 +89,7 @@ class PointFit(Quantities, Fit):
 
 @storable("choice.fit")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class ChoiceFit(PointFit):
+class ChoiceFit(PointFit, EngineFit):
     """A maximum-likelihood or MAP fit, or the unpenalised refit of a selected model.
 
     Attributes:
@@ -101,13 +105,63 @@ class ChoiceFit(PointFit):
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Each parameter's estimate, standard error, interval and two-sided p-value."""
         table = super().summary(level)
+        if self._resampled is not None:
+            table = table.assign(p_value=percentile_p_values(self._resampled))
+            table.loc[self.std_errors.isna(), table.columns.drop("estimate")] = np.nan
+            return table
         return table.assign(p_value=2 * ndtr(-(table["estimate"] / table["std_error"]).abs()))
 
+    def bootstrap(
+        self, resamples: int = 500, *, seed: int = 0, progress: bool | None = None
+    ) -> Self:
+        """This fit with errors, percentile intervals and p-values from resamples of the voters.
+
+        A refit keeps its selected terms in every resample.
+        """
+        fit = super().bootstrap(resamples, seed=seed, progress=progress)
+        draws, errors = fit._parameter_table(), self.std_errors
+        assert draws is not None
+        is_far = (draws - self.params).abs() > _FAR * errors
+        doubt = SeparationWarning(
+            f"In {is_far.any(axis=1).sum():,} of the resamples the estimate of "
+            f"{listing(errors.index[is_far.any()])} ran away, as it does where few voters chose a "
+            "party. Those standard errors mean little: use prior=True."
+        )
+        covariance = fit.covariance.where(self.covariance.notna())
+        fit = dataclasses.replace(fit, covariance=covariance)
+        return with_doubts(fit, [doubt] if is_far.any(axis=None) else [])
+
+    def _origin(self) -> Source:
+        return self._source or Unsaved.of(self._posed())
+
+    def _posed(self) -> Posed:
+        problem, support = self._problem, None
+        if self._selection is not None:
+            support = self._selection[0].support(problem, self._estimate()) & problem.free
+        start = _maximum.starting_point(problem)
+        return _maximum.constrained_problem(problem, start, support, self.method == "MAP")[0]
+
+    def _priors(self) -> "Priors | None":
+        return None if self._source is None else self._source.problem().priors
+
+    def _has_program_prior(self) -> bool:
+        return bool(self._priors())
+
+    def _as_params(self, values: np.ndarray) -> np.ndarray:
+        problem = self._problem
+        if priors := self._priors():
+            values = values @ _maximum.places_of(problem, priors).T
+        return problem.coefficients(values.reshape(-1, *problem.shape))[:, problem.free]
+
     def _uncertainty(self, seed: int) -> np.ndarray:
+        if self._resampled is not None:
+            return self._problem.from_params(self._resampled)
         draws = normal_draws(self.params.to_numpy(), self._spread, DRAWS, seed)
         return self._problem.from_params(draws)
 
     def _contrasts(self, contrasts: np.ndarray, index: pd.Index, level: float) -> pd.DataFrame:
+        if self._resampled is not None:
+            return super()._contrasts(contrasts, index, level)
         covariance = self.covariance.to_numpy(copy=True)
         if self._selection is not None:  # a refit takes its zeros as known
             zeros = np.flatnonzero(self.params == 0)
@@ -115,12 +169,26 @@ class ChoiceFit(PointFit):
         variances = np.diag(transformed_covariance(contrasts, covariance)).clip(0)
         return wald_table(contrasts @ self.params, np.sqrt(variances), index, level)
 
-    def _held_out_deviance(self, folds: np.ndarray) -> tuple[np.ndarray, list[Any]]:
-        ridge = self._problem.prior_precision() if self.method == "MAP" else None
-        return _resampling.unpenalised_deviance(self._problem, folds, ridge, self._selection)
+    def _held_out_deviance(self, folds: np.ndarray) -> tuple[np.ndarray, list[ElectmodelsWarning]]:
+        problem, kept = self._problem, 1.0 * ~folds
+        if priors := self._priors():
+            fits = [_maximum.posterior_mode(problem, priors, counts=own) for own in kept]
+            return _resampling.unpenalised_deviance(problem, fits, folds)
+        start, supports = _maximum.starting_point(problem), [problem.free] * len(folds)
+        if self._selection is not None:
+            supports = _resampling.selected_supports(problem, *self._selection, folds)
+        fits = [
+            _maximum.maximise(
+                problem, start, support=support, prior=self.method == "MAP", counts=own
+            )
+            for own, support in zip(kept, supports, strict=True)
+        ]
+        return _resampling.unpenalised_deviance(problem, fits, folds)
 
     def _findings(self) -> list[str]:
         errors = "Robust standard errors" if self.robust else "Standard errors"
+        if self._resampled is not None:
+            errors = f"Standard errors from {len(self._resampled):,} resamples"
         findings = [
             *_findings.clearest_effects(self._problem, self.summary()),
             self._size_sentence(penalised=self._selection is not None),
@@ -183,7 +251,7 @@ class PenalisedFit(PointFit):
         resampled = problem.coefficients(positions)[:, problem.free]
         covariance = pd.DataFrame(np.cov(resampled, rowvar=False), labels, labels)
         fit = dataclasses.replace(self, covariance=covariance, _resampled=resampled)
-        return _resampling.with_doubts(fit, doubts)
+        return with_doubts(fit, doubts)
 
     @float64
     def refit(self, *, robust: bool | None = None) -> ChoiceFit:
@@ -194,13 +262,18 @@ class PenalisedFit(PointFit):
         """
         support = self._penalty.support(self._problem, self._position)
         selection = (self._penalty, self.lambda_)
-        return announced(unpenalised_fit(self._problem, False, robust, support, selection))
+        return announced(unpenalised_fit(self._problem, False, robust, None, support, selection))
+
+    def _parameter_table(self) -> pd.DataFrame | None:
+        if self._resampled is None:
+            return None
+        return pd.DataFrame(self._resampled, columns=self.params.index)
 
     def _uncertainty(self, seed: int) -> np.ndarray:
         none = np.zeros((0, len(self.params)))
         return self._problem.from_params(none if self._resampled is None else self._resampled)
 
-    def _held_out_deviance(self, folds: np.ndarray) -> tuple[np.ndarray, list[Any]]:
+    def _held_out_deviance(self, folds: np.ndarray) -> tuple[np.ndarray, list[ElectmodelsWarning]]:
         lambdas = np.array([self.lambda_])
         arguments = self._problem, self._penalty, lambdas, self._position, folds
         return _resampling.penalised_deviance(*arguments, progress=False)
@@ -225,7 +298,7 @@ class PenalisedFit(PointFit):
 
 
 def point_fields(
-    problem: Problem, position: np.ndarray, covariance: Any = np.nan
+    problem: Problem, position: np.ndarray, covariance: np.ndarray | float = np.nan
 ) -> dict[str, Any]:
     return {
         "model": MODEL_NAME,
@@ -239,31 +312,25 @@ def unpenalised_fit(
     problem: Problem,
     prior: bool,
     robust: bool | None,
+    priors: "Priors | None" = None,
     support: np.ndarray | None = None,
     selection: tuple[PenaltyOptions, float] | None = None,
 ) -> ChoiceFit:
-    ridge = problem.prior_precision() if prior else None
-    fit = maximise(problem, starting_point(problem), support=support, ridge=ridge)
     robust = problem.is_weighted if robust is None else bool(robust)
-    covariance = fit.covariance
-    if robust:
-        middle = np.asarray(_likelihood.score_products(fit.position, problem.data))
-        # Like the scores, the prior's curvature is information, which the sandwich must not lose.
-        middle = middle if ridge is None else middle + np.diag(ridge.ravel())
-        covariance = sandwich(covariance, middle)
+    if priors:
+        fit = _maximum.posterior_mode(problem, priors, robust=robust)
+    else:
+        start = _maximum.starting_point(problem)
+        fit = _maximum.maximise(problem, start, support=support, prior=prior, robust=robust)
     jacobian = problem.transform[problem.free.ravel()]
-    spread = jacobian @ covariance @ jacobian.T
-    unknown = fit.collinear | fit.infinite | (np.diag(spread) == 0)
-    doubts = [type(doubt)(f"{doubt}{_ADVICE.get(type(doubt), '')}") for doubt in fit.warnings]
-    if not prior:
-        errors = (
-            np.sqrt(np.diag(fit.covariance)).reshape(problem.shape) / problem.inflation[:, None]
-        )
-        doubts += flat_warnings(~unknown & (errors[problem.free] > FLAT), list(problem.labels))
+    spread = jacobian @ fit.covariance @ jacobian.T
+    unknown = fit.unknown | (np.diag(spread) == 0)
+    advice = {} if prior else _ADVICE
+    doubts = [type(doubt)(f"{doubt}{advice.get(type(doubt), '')}") for doubt in fit.warnings]
     method = "MAP" if prior else "maximum likelihood"
     return ChoiceFit(
         **point_fields(problem, fit.position, np.where(unknown | unknown[:, None], np.nan, spread)),
-        **problem.result_fields(doubts),
+        **problem.result_fields([*doubts, *fit.weak]),
         method=method if selection is None else f"{method} after the {selection[0]}",
         loglik=fit.loglik,
         converged=fit.converged,
@@ -271,4 +338,5 @@ def unpenalised_fit(
         robust=robust,
         _spread=spread,
         _selection=selection,
+        _source=Unsaved.of(posed_with_prior(problem, priors=priors)) if priors else None,
     )

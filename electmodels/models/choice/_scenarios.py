@@ -15,6 +15,7 @@ from electmodels.data._choices import Choices
 from electmodels.data._columns import as_names, label_key
 from electmodels.data._values import is_categorical
 from electmodels.models.choice import _likelihood
+from electmodels.models.choice._inputs import Blocks, to_blocks
 from electmodels.models.choice._terms import Covariates, Terms, varies_by_party
 
 # Beyond this many voters, shares are as good as linear over the coefficients' uncertainty.
@@ -34,25 +35,25 @@ def log_probabilities(
 
 def shares(terms: Terms, choices: Choices, weights: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """The weighted sum of the voters' probabilities, as draws of the coefficients by parties."""
-    blocks = _likelihood.to_blocks(terms.covariates(choices), choices, weights)
+    blocks = to_blocks(terms.covariates(choices), choices, weights)
     return np.asarray(
         (linear_shares if len(choices) > _LINEAR_FROM else exact_shares)(draws, blocks)
     )
 
 
-def _shares_at(coefficients: jax.Array, blocks: _likelihood.Blocks) -> jax.Array:
+def _shares_at(coefficients: jax.Array, blocks: Blocks) -> jax.Array:
     return _likelihood.summed(
         lambda block: _likelihood.probabilities(coefficients, block) @ block.weights, blocks
     )
 
 
 @jax.jit
-def exact_shares(draws: jax.Array, blocks: _likelihood.Blocks) -> jax.Array:
+def exact_shares(draws: jax.Array, blocks: Blocks) -> jax.Array:
     return jax.lax.map(lambda coefficients: _shares_at(coefficients, blocks), draws)
 
 
 @jax.jit
-def linear_shares(draws: jax.Array, blocks: _likelihood.Blocks) -> jax.Array:
+def linear_shares(draws: jax.Array, blocks: Blocks) -> jax.Array:
     slopes = jax.jacrev(_shares_at)(draws[0], blocks)
     moves = (draws - draws[0]).reshape(len(draws), -1)
     return _shares_at(draws[0], blocks) + moves @ slopes.reshape(len(slopes), -1).T

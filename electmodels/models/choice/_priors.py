@@ -1,0 +1,84 @@
+"""The model under its priors, and under the user's own, as the engine's problem."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from electmodels._errors import InputError, check_option, check_positive
+from electmodels.engine import _problem as engine
+from electmodels.models.choice._inputs import Layout
+from electmodels.models.choice._problem import Problem
+
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
+
+Priors: TypeAlias = "Mapping[str, Distribution]"
+PRIORS = ("normal", "laplace", "horseshoe")
+_SITES = ("coefficients", "intercepts", "effects", "global_scale", "local_scales")
+_MAX_CONSTRAINED_MOVE = 2.0
+
+
+def layout_of(
+    problem: Problem, prior: str = "normal", scale: float = 1.0, priors: "Priors | None" = None
+) -> Layout:
+    """A parameter in ``priors`` is set to its own draw, and the rest of its term keep their sum."""
+    check_option("prior", prior, PRIORS)
+    check_positive("prior_scale", scale)
+    free, centred = problem.free.ravel(), problem.centred(penalised=True)[:, None]
+    is_named = np.zeros(problem.shape, bool)
+    is_named[problem.free] = problem.labels.isin(list(by_name(problem, priors)))
+
+    def centring(among: np.ndarray) -> np.ndarray:
+        shares = (centred * among / among.sum(axis=1, keepdims=True)).ravel()
+        rows = np.repeat(np.arange(len(among)), among.shape[1])
+        return np.eye(free.size) - shares[:, None] * (rows[:, None] == rows)
+
+    places, count = centring(np.ones(problem.shape))[:, free], problem.free[0].sum()
+    reading = problem.transform[is_named.ravel()]
+    moves = centring(~is_named | is_named.all(axis=1, keepdims=True))[:, is_named.ravel()]
+    units = problem.scales[np.nonzero(is_named)[0]]
+    setting = moves @ np.linalg.pinv(units[:, None] * reading @ moves, rcond=1e-13) * units
+    return Layout(places[:, :count], places[:, count:], np.float64(scale), reading, setting)
+
+
+def by_name(problem: Problem, priors: "Priors | None") -> "dict[str, Distribution]":
+    """Checked, with a prior for ``coefficients`` given to each parameter that has none."""
+    if not isinstance(priors, Mapping | None):
+        raise InputError(f"priors must be a dict of NumPyro distributions, not {priors!r:.60}.")
+    given = dict(priors or {})
+    for name in given:
+        check_option("parameter or site in priors:", name, [*problem.labels, *_SITES])
+    if "coefficients" in given:
+        return dict.fromkeys(problem.labels, given.pop("coefficients")) | given
+    return given
+
+
+def posed_with_prior(
+    problem: Problem, prior: str = "normal", scale: float = 1.0, priors: "Priors | None" = None
+) -> engine.Problem:
+    layout, given = layout_of(problem, prior, scale, priors), by_name(problem, priors)
+    sizes = {"intercepts": layout.intercepts.shape[1], "effects": layout.effects.shape[1]}
+    is_named = problem.labels.isin(list(given))
+    names = [f"{site}[{n}]" for site, size in sizes.items() for n in range(size)]
+    names += list(problem.labels[is_named])
+    if prior == "horseshoe" and sizes["effects"]:
+        names += ["global_scale", *(f"local_scales[{n}]" for n in range(sizes["effects"]))]
+    posed = dataclasses.replace(problem.pose(names, layout, prior), priors=given or None)
+    if not given:
+        return posed
+    is_real, origin = posed.program.is_real, np.zeros(len(names))
+    scales = problem.scales[np.nonzero(problem.free)[0]]
+    for name, unit in zip(problem.labels[is_named], scales[is_named], strict=True):
+        origin[names.index(name)] = _small_start(given[name], 0.05 / unit)
+    search = engine.Search(np.where(is_real, np.inf, _MAX_CONSTRAINED_MOVE), tolerance=1e-10)
+    return dataclasses.replace(posed.with_data(origin=origin), search=search)
+
+
+def _small_start(prior: "Distribution", size: float) -> float:
+    """The free value of a small effect, if the prior allows one: a large one saturates a logit."""
+    from numpyro.distributions import biject_to
+
+    allowed = [value for value in (size, -size) if prior.support(value)]
+    return float(biject_to(prior.support).inv(allowed[0])) if allowed else 0.0
