@@ -118,6 +118,22 @@ def test_weights_act_as_copies_and_bring_robust_errors(survey):
     np.testing.assert_allclose(relative.covariance, bread @ scores.T @ scores @ bread, atol=1e-7)
 
 
+def test_copies_within_a_cluster_add_no_information(survey):
+    once = survey.iloc[:250]
+    twice = pd.concat([once.assign(home=once.index)] * 2, ignore_index=True)
+    model = em.VoteChoice(choices_of(twice, cluster="home"), " + ".join(TRAITS), " + ".join(ISSUES))
+    fit, single = model.fit(), model_of(pd.concat([once] * 2)).fit(robust=True)
+    np.testing.assert_allclose(fit.std_errors, single.std_errors * (500 / 249) ** 0.5, rtol=1e-6)
+    plain = model.fit(robust=False).std_errors
+    np.testing.assert_allclose(fit.summary()["design_effect"], (fit.std_errors / plain) ** 2)
+    path = model.lasso([0.0], adaptive=False)
+    for result in (fit, path.at(0.0)):  # resampled voters would give 0.71
+        ratios = result.bootstrap(200).std_errors / fit.std_errors
+        assert ratios.median() == pytest.approx(1.05, abs=0.15)
+    # With a voter's copy in the fold's own sample, the held-out deviance would be below AIC.
+    assert path.cross_validate().summary()["cv"].iloc[0] > fit.aic + 23
+
+
 def test_interactions_put_their_voter_variables_among_the_voter_terms(survey):
     model = model_of(survey, voter="union", specific="taxes * (union + age)", generic="climate")
     terms = ["intercept", "union", "age", "taxes", "taxes:union", "taxes:age", "climate"]

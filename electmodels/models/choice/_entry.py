@@ -47,6 +47,9 @@ def build(
     metric: str = "absolute",
     available: str | None = None,
     weights: str | None = None,
+    cluster: str | None = None,
+    strata: str | None = None,
+    replicates: list[str] | None = None,
 ) -> VoteChoice:
     """The options of ``VoteChoice`` and ``Choices``; the column of ids is ``voter_id``."""
     if chosen is not None and voter_id is None:
@@ -63,6 +66,9 @@ def build(
         metric=metric,
         available=available,
         weights=weights,
+        cluster=cluster,
+        strata=strata,
+        replicates=replicates,
     )
     return VoteChoice(choices, voter, specific, generic, constraint=constraint, reference=reference)
 

@@ -33,6 +33,7 @@ class Maximum(NamedTuple):
 
     Attributes:
         covariance: Of the flattened position, with what the data leave open held where it is.
+        plain: Likewise, from the information alone.
         unknown: Which parameters cannot be told apart from others, or have no finite estimate.
         weak: Warnings of parameters that the data barely determine.
     """
@@ -40,6 +41,7 @@ class Maximum(NamedTuple):
     position: np.ndarray
     loglik: float
     covariance: np.ndarray
+    plain: np.ndarray
     df: int
     converged: bool
     unknown: np.ndarray
@@ -122,6 +124,7 @@ def maximise(
         position=end.values.reshape(problem.shape),
         loglik=float(end.loglik),
         covariance=basis @ covariance[:rank, :rank] @ basis.T,
+        plain=basis @ inverse[:rank, :rank] @ basis.T,
         df=rank,
         converged=bool(end.converged and not flat.any()),
         unknown=unknown,
@@ -142,15 +145,17 @@ def posterior_mode(
     objective = posed.objective(prior=True)
     end = engine.maximise(posed, objective)
     found, places = infer(posed, objective, end), places_of(problem, priors)
+    plain = infer(_as_counted(posed, False, counts), objective, end) if robust else found
     covariance = found.fields["covariance"]
     return Maximum(
         position=(places @ end.values).reshape(problem.shape),
         loglik=float(end.loglik),
         covariance=places @ np.nan_to_num(covariance) @ places.T,
+        plain=places @ np.nan_to_num(plain.fields["covariance"]) @ places.T,
         df=constrained(problem).shape[1],
         converged=bool(end.converged),
         unknown=problem.labels.isin(covariance.index[np.isnan(np.diag(covariance))]),
-        warnings=[*found.warnings, *runaway_warnings(posed, end, found.lost)],
+        warnings=[*plain.warnings, *runaway_warnings(posed, end, found.lost)],
         weak=[],
     )
 
@@ -164,7 +169,8 @@ def places_of(problem: Problem, priors: "Priors | None") -> np.ndarray:
 
 def _as_counted(posed: Posed, robust: bool, counts: np.ndarray | None) -> Posed:
     data = posed.data if counts is None else posed.counted(counts)
-    return dataclasses.replace(posed, data=data, is_weighted=robust)
+    designs = posed.designs if robust else ()
+    return dataclasses.replace(posed, data=data, is_weighted=robust, designs=designs)
 
 
 def identified(

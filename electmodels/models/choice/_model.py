@@ -100,7 +100,8 @@ class VoteChoice:
         With ``observed=False`` it simulates the votes. The priors are those of ``sample``.
         """
         problem = self._problem
-        inputs = problem.inputs(layout_of(problem, prior, prior_scale))
+        # As NumPy arrays, the data take the precision of whoever runs the program.
+        inputs = jax.device_get(problem.inputs(layout_of(problem, prior, prior_scale)))
         count = len(problem.chosen if observed else problem.choices)
         return _program.vote_choice(inputs, prior, count, observed)
 
@@ -136,7 +137,8 @@ class VoteChoice:
                 stays finite under separation.
             priors: NumPyro distributions in place of that prior, by the names of a fit's
                 ``params`` and on their scale, or by the sites of ``program``.
-            robust: Use sandwich standard errors. By default, only with survey weights.
+            robust: Use sandwich standard errors. By default, only with survey weights or a
+                survey design, which they then allow for.
         """
         check_flag("prior", prior, _OTHER_PRIORS)
         check_prior_options(prior, priors)

@@ -11,7 +11,7 @@ from electmodels.models.choice._problem import Problem
 from electmodels.models.choice._quantities import DRAWS, Quantities
 from electmodels.results._encoding import storable
 from electmodels.results._estimate import draws_table
-from electmodels.results._posterior import WEIGHTED, Posterior
+from electmodels.results._posterior import Posterior, survey_notes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,8 +58,7 @@ class ChoicePosterior(Quantities, Posterior):
 
     def _findings(self) -> list[str]:
         findings = clearest_effects(self._problem, self._params_table())
-        if self._problem.is_weighted:
-            findings.append(WEIGHTED)
+        findings += survey_notes(self._problem.is_weighted, self._problem.choices._design)
         return [*findings, LIMITS]
 
     def _figures(self) -> dict[str, "Figure"]:

@@ -113,6 +113,7 @@ class Problem:
             rows=voters,
             padding=inputs.blocks.weights.size - voters,
             is_weighted=self.is_weighted,
+            designs=(self.choices._design,) if self.choices._design else (),
             kernel=Logit(is_direct),
             search=engine.Search(tolerance=1e-10),
         )

@@ -24,6 +24,7 @@ def bootstrap(
     positions, converged = solver.reweighted(
         np.array([strength]), solver.point_at(position), counts, "resamples", progress
     )
+    doubts += [doubt for design in problem.posed.designs for doubt in design.warnings]
     return positions[:, 0], [*doubts, *unconverged_warnings(converged, "resamples")]
 
 
@@ -35,13 +36,16 @@ def _resample_counts(
     Without a party's voters its intercept is infinite, so such a resample gets one of them back.
     """
     generator, chosen = np.random.default_rng(seed), problem.chosen
-    counts = np.empty((resamples, len(chosen)), np.uint8)
-    for row in counts:
-        row[:] = np.bincount(generator.integers(len(chosen), size=len(chosen)), minlength=len(row))
+    if problem.posed.designs:
+        counts = problem.posed.resampled_counts(generator, resamples)
+    else:
+        counts, size = np.empty((resamples, len(chosen)), np.uint8), len(chosen)
+        for row in counts:
+            row[:] = np.bincount(generator.integers(size, size=size), minlength=size)
     mended = {}
     for party in np.unique(chosen):
         voters = np.flatnonzero(chosen == party)
-        lacking = np.flatnonzero(~counts[:, voters[:50]].any(axis=1))  # 50 are never all missed
+        lacking = np.flatnonzero([not row[voters].any() for row in counts])
         counts[lacking, generator.choice(voters, len(lacking))] = 1
         if len(lacking):
             mended[problem.parties[party]] = len(lacking)
@@ -58,9 +62,13 @@ def _resample_counts(
 def stratified_folds(
     problem: Problem, folds: int, seed: int
 ) -> tuple[np.ndarray, list[ElectmodelsWarning]]:
-    """Whether each fold holds out each voter. Every party's voters are dealt evenly."""
+    """Whether each fold holds out each voter. A design's clusters, or else each party's voters,
+    are dealt evenly.
+    """
     check_count("folds", folds, least=2)
     check_count("seed", seed, least=0)
+    if problem.posed.designs:
+        return problem.posed.folds(np.random.default_rng(seed), folds) == np.c_[:folds], []
     chosen = problem.chosen
     sizes = np.bincount(chosen, minlength=len(problem.parties))
     order = np.lexsort((np.random.default_rng(seed).random(len(chosen)), chosen))

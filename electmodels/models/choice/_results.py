@@ -187,6 +187,8 @@ class ChoiceFit(PointFit, EngineFit):
 
     def _findings(self) -> list[str]:
         errors = "Robust standard errors" if self.robust else "Standard errors"
+        if self.design_effects is not None:
+            errors = "Standard errors that allow for the survey's design"
         if self._resampled is not None:
             errors = f"Standard errors from {len(self._resampled):,} resamples"
         findings = [
@@ -240,7 +242,8 @@ class PenalisedFit(PointFit):
     ) -> "PenalisedFit":
         """This fit with standard errors, intervals, p-values and selection frequencies.
 
-        Each resample of the voters learns its own adaptive weights, and keeps this lambda.
+        Each resample of the voters, or of a design's clusters, learns its own adaptive weights, and
+        keeps this lambda.
         """
         check_count("resamples", resamples, least=2)
         check_count("seed", seed, least=0)
@@ -316,7 +319,8 @@ def unpenalised_fit(
     support: np.ndarray | None = None,
     selection: tuple[PenaltyOptions, float] | None = None,
 ) -> ChoiceFit:
-    robust = problem.is_weighted if robust is None else bool(robust)
+    design, effects = problem.choices._design, None
+    robust = problem.is_weighted or bool(design) if robust is None else bool(robust)
     if priors:
         fit = _maximum.posterior_mode(problem, priors, robust=robust)
     else:
@@ -327,6 +331,10 @@ def unpenalised_fit(
     unknown = fit.unknown | (np.diag(spread) == 0)
     advice = {} if prior else _ADVICE
     doubts = [type(doubt)(f"{doubt}{advice.get(type(doubt), '')}") for doubt in fit.warnings]
+    if design and robust:
+        plain = np.where(unknown, np.nan, np.sum(jacobian @ fit.plain * jacobian, axis=1))
+        effects = pd.Series(np.diag(spread) / plain, problem.labels, name="design_effect")
+        doubts += design.warnings
     method = "MAP" if prior else "maximum likelihood"
     return ChoiceFit(
         **point_fields(problem, fit.position, np.where(unknown | unknown[:, None], np.nan, spread)),
@@ -336,6 +344,7 @@ def unpenalised_fit(
         converged=fit.converged,
         df=fit.df,
         robust=robust,
+        design_effects=effects,
         _spread=spread,
         _selection=selection,
         _source=Unsaved.of(posed_with_prior(problem, priors=priors)) if priors else None,
