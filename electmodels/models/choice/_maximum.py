@@ -105,7 +105,7 @@ def maximise(
     posed = _as_counted(posed, robust, counts)
     end = engine.maximise(posed, posed.objective())
 
-    basis = posed.data.basis[:, posed.data.basis.any(axis=0)]
+    basis = np.asarray(posed.data.basis)[:, posed.data.basis.any(axis=0)]
     rank = basis.shape[1]
     initial = basis.T @ start.information @ basis + prior * np.eye(rank)
     curvatures, axes = linalg.eigh(end.information[:rank, :rank], initial)
@@ -120,6 +120,8 @@ def maximise(
     is_weak = (errors / problem.inflation[:, None])[problem.free] > FLAT
     inverse = np.pad(root @ root.T, (0, len(basis) - rank))
     covariance = as_sampled(posed, posed.objective(), end.position, inverse)
+    if robust and not posed.designs:  # White's estimate has no factor n / (n - 1)
+        covariance = covariance * (1 - 1 / posed.rows)
     return Maximum(
         position=end.values.reshape(problem.shape),
         loglik=float(end.loglik),

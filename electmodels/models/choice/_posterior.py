@@ -58,7 +58,9 @@ class ChoicePosterior(Quantities, Posterior):
 
     def _findings(self) -> list[str]:
         findings = clearest_effects(self._problem, self._params_table())
-        findings += survey_notes(self._problem.is_weighted, self._problem.choices._design)
+        # The horseshoe's draws are not matched to a design, as a warning says.
+        design = None if self.prior == "horseshoe" else self._problem.choices._design
+        findings += survey_notes(self._problem.is_weighted, design)
         return [*findings, LIMITS]
 
     def _figures(self) -> dict[str, "Figure"]:
