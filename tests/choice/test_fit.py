@@ -128,7 +128,8 @@ def test_copies_within_a_cluster_add_no_information(survey):
     np.testing.assert_allclose(fit.summary()["design_effect"], (fit.std_errors / plain) ** 2)
     path = model.lasso([0.0], adaptive=False)
     for result in (fit, path.at(0.0)):  # resampled voters would give 0.71
-        ratios = result.bootstrap(200).std_errors / fit.std_errors
+        with quietly():  # a few resamples of so small a survey are separated
+            ratios = result.bootstrap(200).std_errors / fit.std_errors
         assert ratios.median() == pytest.approx(1.05, abs=0.15)
     # With a voter's copy in the fold's own sample, the held-out deviance would be below AIC.
     assert path.cross_validate().summary()["cv"].iloc[0] > fit.aic + 23
