@@ -115,7 +115,8 @@ def test_weights_act_as_copies_and_bring_robust_errors(survey):
     spread = chances[:, :, None] * (np.eye(4) - chances[:, None])
     information = np.einsum("n,nsj,njk,ntk->sjtk", weights, values, spread, values)[free][:, free]
     bread = np.linalg.inv(information)
-    np.testing.assert_allclose(relative.covariance, bread @ scores.T @ scores @ bread, atol=1e-7)
+    sandwich = bread @ scores.T @ scores @ bread * 320 / 319
+    np.testing.assert_allclose(relative.covariance, sandwich, atol=1e-7)
 
 
 def test_copies_within_a_cluster_add_no_information(survey):

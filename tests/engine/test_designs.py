@@ -1,30 +1,29 @@
 """Survey designs, against R's conventions and against what repeated samples really do."""
 
-import dataclasses
-
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from scipy.linalg import hadamard
 
 import electmodels as em
 from electmodels.data._designs import read_design
-from electmodels.engine._inference import infer
-from electmodels.engine._maximum import maximise
 from studies.design_calibration import clustered_survey, strategic
 from tests.helpers import reloaded
 
 NO_DESIGN = {"cluster": None, "strata": None, "replicates": None}
 
 
-def weighted_logit(x, y, weights):
-    beta = numpyro.sample("beta", dist.Normal(0, 9).expand([x.shape[1]]))
-    with numpyro.plate("row", len(y)), numpyro.handlers.scale(scale=weights):
-        numpyro.sample("y", dist.Bernoulli(logits=x @ beta), obs=y)
+def as_choice(table, **design):
+    choices = em.Choices.from_wide(table, "high", ["no", "yes"], **design)
+    return em.VoteChoice(choices, voter="ell + meals + mobility", reference="no")
 
 
+def as_turnout(table, **design):
+    formula = "high ~ ell + meals + mobility"
+    return em.MisreportedTurnout(table, formula, overreport=None, link="logit", **design)
+
+
+@pytest.mark.parametrize("model", [as_choice, as_turnout])
 @pytest.mark.parametrize(
     ("options", "errors"),
     [
@@ -34,18 +33,9 @@ def weighted_logit(x, y, weights):
         ({"cluster": "cluster", "strata": "stratum"}, [0.4724, 0.032419, 0.014284, 0.015463]),
     ],
 )
-def test_standard_errors_match_the_survey_package(real_table, x64, options, errors):
-    table = real_table("surveys/api_stratified.csv")
-    x, weights = (
-        np.c_[np.ones(200), table[["ell", "meals", "mobility"]]],
-        table["weight"].to_numpy(),
-    )
-    design = read_design(table, weights, **NO_DESIGN | options)
-    problem = em.Model(weighted_logit, (x, table["high"] == "yes", weights))._problem
-    problem = dataclasses.replace(problem, is_weighted=True, designs=(design,) if design else ())
-    objective = problem.objective()
-    covariance = infer(problem, objective, maximise(problem, objective)).fields["covariance"]
-    np.testing.assert_allclose(np.diag(covariance) ** 0.5, errors, rtol=1e-4)
+def test_standard_errors_match_the_survey_package(real_table, model, options, errors):
+    fit = model(real_table("surveys/api_stratified.csv"), weights="weight", **options).fit()
+    np.testing.assert_allclose(fit.std_errors, errors, rtol=1e-4)
 
 
 def jackknife(strata, clusters):

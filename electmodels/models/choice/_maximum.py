@@ -120,7 +120,7 @@ def maximise(
     is_weak = (errors / problem.inflation[:, None])[problem.free] > FLAT
     inverse = np.pad(root @ root.T, (0, len(basis) - rank))
     covariance = as_sampled(posed, posed.objective(), end.position, inverse)
-    if robust and not posed.designs:  # White's estimate has no factor n / (n - 1)
+    if robust and not (posed.designs or problem.is_weighted):  # White has no factor n / (n - 1)
         covariance = covariance * (1 - 1 / posed.rows)
     return Maximum(
         position=end.values.reshape(problem.shape),
