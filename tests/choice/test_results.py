@@ -24,6 +24,21 @@ def test_results_work_alike_after_saving(survey, fit, path, bootstrapped, tmp_pa
     pd.testing.assert_series_equal(reloaded(path, tmp_path).at(3.0).params, path.at(3.0).params)
 
 
+def test_seeded_figures_are_those_of_the_first_release(model, fit, path):
+    best = path.select("bic")
+    released = [
+        (fit, [0.601797, 0.10123]),
+        (model.fit(prior=True), [0.591587, 0.099525]),
+        (best.bootstrap(20), [0.543165, 0.13268]),
+        (best.refit(), [0.596976, 0.098434]),
+    ]
+    for result, figures in released:
+        row = result.summary().loc["taxes[Left]", ["estimate", "std_error"]]
+        assert row.tolist() == pytest.approx(figures, abs=1e-5)
+    step = path.cross_validate(5).summary().iloc[7][["df", "loglik", "cv"]]
+    assert step.tolist() == pytest.approx([11, -502.249004, 1038.4753], rel=1e-4)
+
+
 def test_pickling_keeps_double_precision(model, fit):
     copy = pickle.loads(pickle.dumps(model))
     pd.testing.assert_series_equal(copy.fit().params, fit.params, check_exact=True)
