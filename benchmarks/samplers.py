@@ -89,7 +89,7 @@ def weights(names):
             print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def whole(names, runs=24):
+def whole(names, runs=16):
     import electmodels as em
     from benchmarks.samplers_contenders import smc
     from studies.samplers_mixtures import STANDARD
