@@ -25,6 +25,18 @@ def rivals_mix(table, options):
     return table.assign(**mix), " + ".join(["log(eligible)", *mix])
 
 
+def effects(table, options, risk):
+    """The risk's effects under each honest baseline."""
+    table, like = rivals_mix(table, options)
+    for label, covariates in [("pooled", None), ("covariates", like)]:
+        model = em.FraudMixture(
+            table, **COUNTS, leader=options["leader"], covariates=covariates, risk=risk
+        )
+        yield label, model.fit().risk_effects.loc[risk]
+    audit = em.Forensics(table, **options, risk=risk).fit(progress=False)
+    yield "Forensics", audit.risk_effects.loc[risk]
+
+
 def recovery():
     elections = {(name, rank): election(name, rank) for name in CLEAN for rank in (0, 1)}
     rows = []
@@ -34,26 +46,18 @@ def recovery():
         table = table.query("0 < valid <= eligible").sample(STATIONS, random_state=run)
         table["remote"] = np.random.default_rng([run, 1]).integers(0, 2, STATIONS)
         risk = ODDS_RATIO ** (table["remote"].to_numpy() - 0.5)
-        table, like = rivals_mix(injected(table, options, "scattered", None, run, risk), options)
-        for label, covariates in [("none", None), ("like places", like)]:
-            model = em.FraudMixture(
-                table, **COUNTS, leader=options["leader"], covariates=covariates, risk="remote"
-            )
-            ratio, lower, upper = model.fit().risk_effects.loc[("remote", "incremental_odds_ratio")]
+        table = injected(table, options, "scattered", None, run, risk)
+        for label, found in effects(table, options, "remote"):
+            ratio, lower, upper = found.loc["incremental_odds_ratio"]
             rows.append((label, name, ratio, lower <= ODDS_RATIO <= upper))
-    runs = pd.DataFrame(rows, columns=["covariates", "election", "odds_ratio", "covers"])
-    for by in (["covariates"], ["covariates", "election"]):
+    runs = pd.DataFrame(rows, columns=["baseline", "election", "odds_ratio", "covers"])
+    for by in (["baseline"], ["baseline", "election"]):
         print(runs.groupby(by).agg({"odds_ratio": "median", "covers": "mean"}).round(2), end="\n\n")
 
 
 def moscow():
-    table, options = election("moscow_2011")
-    table, like = rivals_mix(table, options)
-    for covariates in (None, like):
-        model = em.FraudMixture(
-            table, **COUNTS, leader=options["leader"], covariates=covariates, risk="assigned"
-        )
-        print(f"Moscow, covariates {covariates}\n{model.fit().risk_effects.round(3)}\n")
+    for label, found in effects(*election("moscow_2011"), "assigned"):
+        print(f"Moscow, {label}\n{found.round(3)}\n")
 
 
 def afghanistan():

@@ -25,7 +25,7 @@ def audit_section(
     names: pd.Series | None = None,
 ) -> Section:
     """``names`` are what to call the stations, in place of the table's index."""
-    for_it, against = _wording.evidence(audit)
+    (for_it, against), risks = _wording.evidence(audit), _wording.risks(audit)
     parts = [
         Section(
             "What gives cause for concern",
@@ -49,6 +49,7 @@ def audit_section(
             },
         ),
         _stations(audit, names),
+        *([Section("What kind of station", points=risks)] if risks else []),
         *([] if audit.verdict == ORDINARY else [_outcome(audit)]),
         *([Section("The files beside this report", points=files)] if files else []),
     ]

@@ -40,6 +40,7 @@ class Answers(Result):
     _positions: np.ndarray
     _scores: np.ndarray
     _parameter_errors: tuple[float, ...]
+    risk_effects: pd.DataFrame | None = None
 
     @property
     def units(self) -> pd.DataFrame:

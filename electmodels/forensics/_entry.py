@@ -24,6 +24,7 @@ def build(
     areas: str | list[str] | None = None,
     ballots: str | None = None,
     coordinates: list[str] | None = None,
+    risk: str | None = None,
 ) -> Forensics:
     return Forensics(
         table,
@@ -34,6 +35,7 @@ def build(
         areas=areas,
         ballots=ballots,
         coordinates=coordinates,
+        risk=risk,
     )
 
 

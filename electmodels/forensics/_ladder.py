@@ -1,11 +1,14 @@
 """The fraud mixture under three honest baselines, each more local than the last."""
 
+import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 
+from electmodels.fitting._covariance import invert_information
 from electmodels.forensics._centres import Expectation, likeness
 from electmodels.forensics._neighbours import renumbered
 from electmodels.forensics._stations import Stations
@@ -15,7 +18,8 @@ from electmodels.models.fraud._density import UnitResults
 from electmodels.models.fraud._estimation import DEFAULT_STARTS, Problem
 from electmodels.models.fraud._likelihood import FINE, ROUGH, Likelihood
 from electmodels.models.fraud._quantities import moved, moved_covariance
-from electmodels.models.fraud._returns import FEWEST_UNITS
+from electmodels.models.fraud._returns import FEWEST_UNITS, Selection
+from electmodels.models.fraud._risk import fitted_effects
 from electmodels.models.fraud._units import Units
 
 POOLED, LIKE_PLACES, NEIGHBOURS = "pooled", "like_places", "neighbours"
@@ -50,6 +54,7 @@ class Rung(NamedTuple):
     parameter_error: float
     adequacy: Adequacy
     converged: bool
+    risk_effects: pd.DataFrame | None = None
 
 
 def rungs(stations: Stations) -> Iterator[Rung]:
@@ -67,7 +72,13 @@ def rungs(stations: Stations) -> Iterator[Rung]:
             return
         parts = zip(observed, _counting_noise(units.eligible, centres), expected, strict=True)
         expected = [Expectation(y, noise, features, levels, start) for y, noise, start in parts]
-        rung = _rung(name, *_without_suspects(units, expected))
+        local, near = _without_suspects(units, expected)
+        rung = _rung(name, local, near)
+        if stations.risks.size and (levels or not areas):
+            effects = _risk_effects(
+                stations.selection, local._replace(covariates=stations.risks[stood])
+            )
+            rung = rung._replace(risk_effects=effects)
         scores = np.zeros((len(rung.scores), len(stood)))
         scores[:, stood] = rung.scores
         yield rung._replace(scores=Scores(*scores))
@@ -105,10 +116,24 @@ def _centred(units: Units, expected: Sequence[Expectation]) -> Units:
     return units._replace(offsets=offsets - np.median(offsets, axis=0))
 
 
+def _risk_effects(selection: Selection, units: Units) -> pd.DataFrame | None:
+    """The mixture once more, with the risk formula. The verdict does not depend on it."""
+    baseline = selection.adapted(_BASELINE)
+    problem = Problem(baseline, _without_tiny(units), prior=True)
+    maximum, (free, information, _) = problem.confirmed(problem.maximum(DEFAULT_STARTS))
+    covariance, _ = invert_information(information, [""] * len(free), free)
+    selection = dataclasses.replace(selection, units=units)
+    return fitted_effects(baseline, selection, maximum.point, covariance, free)
+
+
+def _without_tiny(units: Units) -> Units:
+    """The logits of small counts are skewed, as fraud skews them."""
+    return units.take(units.eligible >= min(SMALL_STATION, np.median(units.eligible)))
+
+
 def _problem(units: Units) -> Problem:
     """A weighted sample that favours odd stations sets the parameters of a large election."""
-    if units.offsets is not None:  # the logits of small counts are skewed, as fraud skews them
-        units = units.take(units.eligible >= min(SMALL_STATION, np.median(units.eligible)))
+    units = units if units.offsets is None else _without_tiny(units)
     if len(units.valid) > _SAMPLE:
         gaps = _BASELINE.less_offsets(units)
         gaps = np.abs(gaps - np.median(gaps, axis=1, keepdims=True))

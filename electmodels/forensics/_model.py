@@ -35,6 +35,8 @@ class Forensics:
         areas: Columns of nested areas, coarse to fine. A label may recur under another parent.
         ballots: The column of ballots issued or cast, from which the tests then take turnout.
         coordinates: The columns of latitude and longitude, in degrees.
+        risk: A formula of what may go with the pattern, as in ``FraudMixture``, fitted against the
+            most local baseline. Rows that lack one of its values are left out of the audit.
     """
 
     def __init__(
@@ -48,6 +50,7 @@ class Forensics:
         areas: str | Sequence[str] | None = None,
         ballots: str | None = None,
         coordinates: Sequence[str] | None = None,
+        risk: str | None = None,
     ) -> None:
         names, levels, axes = (
             [] if given is None else as_names(given) for given in (parties, areas, coordinates)
@@ -59,7 +62,9 @@ class Forensics:
             names += [] if leader in names else [leader]
         if not names:
             raise InputError("Name the columns of the parties' votes, or at least the leader's.")
-        self._stations = read_stations(table, eligible, valid, names, leader, levels, ballots, axes)
+        self._stations = read_stations(
+            table, eligible, valid, names, leader, levels, ballots, axes, risk
+        )
 
     def __repr__(self) -> str:
         stations = self._stations
@@ -111,6 +116,7 @@ class Forensics:
                 _positions=stations.positions,
                 _scores=scores,
                 _parameter_errors=tuple(rung.parameter_error for rung in fitted),
+                risk_effects=fitted[-1].risk_effects,
                 dropped=selection.dropped,
                 warnings=(*stations.warnings, *unfinished),
             )

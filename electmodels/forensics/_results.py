@@ -38,6 +38,8 @@ class Audit(Answers):
             stations that lie elsewhere than it expects (``misfit``), and whether it ``fits``.
         tests: For each test, its ``statistic``, the ``expected`` value, ``z`` and ``p_value``.
         clean_elections: The figures of the clean elections that this one was judged against.
+        risk_effects: With ``risk=``, each term's odds ratios and what it does to the suspect votes
+            and to the leader's share, with 95% intervals.
     """
 
     def plot(self) -> "Figure":

@@ -31,6 +31,7 @@ class Stations:
 
     Attributes:
         rows: Each station's position in the table.
+        risks: The stations' standardised risk terms.
         votes: The parties' votes and then the valid votes, in every row of the table. Rows that
             have no register still count toward the result; totals of other rows are zero.
         rivals: The stations' votes for the largest rivals, and lastly for all the others.
@@ -43,6 +44,7 @@ class Stations:
     selection: Selection
     rows: np.ndarray
     units: Units
+    risks: np.ndarray
     parties: tuple[Hashable, ...]
     votes: np.ndarray
     rivals: np.ndarray
@@ -62,12 +64,13 @@ def read_stations(
     areas: Sequence[str],
     ballots: str | None,
     coordinates: Sequence[str],
+    risk: str | None,
 ) -> Stations:
     table = as_table(table)
     if not isinstance(eligible, str) and eligible not in table.columns:
         check_count("eligible", eligible)
         table, eligible = table.assign(**{_FIXED: eligible}), _FIXED
-    returns = Returns(table, cast(str, eligible), valid, parties, None)
+    returns = Returns(table, cast(str, eligible), valid, parties, None, risk)
     selection = returns.select(np.arange(len(returns.table)), leader)
     table, used = returns.table, selection.used
     counted = selection.reasons != TOTALS_REASON
@@ -105,7 +108,8 @@ def read_stations(
     return Stations(
         selection=selection,
         rows=used[order],
-        units=units.take(order),
+        units=units.take(order)._replace(covariates=np.zeros((len(order), 0))),
+        risks=units.covariates[order],
         parties=tuple(parties),
         votes=votes,
         rivals=rivals[order],

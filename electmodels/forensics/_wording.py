@@ -15,6 +15,7 @@ from electmodels.forensics._verdict import (
     Grounds,
     anomalous_share,
 )
+from electmodels.models.fraud._wording import risk_sentences
 
 COMPARED_WITH = {
     POOLED: "the whole country",
@@ -42,7 +43,14 @@ INNOCENT = (
 
 def findings(audit: Answers) -> list[str]:
     for_it, against = evidence(audit)
-    return [" ".join(verdict(audit)), PATTERN, *for_it, *against, *limits(audit), BLIND_SPOTS]
+    opening = [" ".join(verdict(audit)), PATTERN]
+    return [*opening, *for_it, *against, *risks(audit), *limits(audit), BLIND_SPOTS]
+
+
+def risks(audit: Answers) -> list[str]:
+    """What goes with the pattern, if there is one."""
+    has_pattern = audit.ladder["lower"].iloc[-1] > audit.clean_elections[NEIGHBOURS].max()
+    return risk_sentences(audit.risk_effects) if has_pattern else []
 
 
 def verdict(audit: Answers) -> tuple[str, str]:

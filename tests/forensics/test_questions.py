@@ -79,6 +79,15 @@ def test_the_outcome_gives_back_the_honest_result(two_clouds, audit_of):
     assert audit.outcome(baseline="pooled").loc["leader", "upper"] < result.loc["leader", "lower"]
 
 
+def test_a_risk_is_recovered_where_the_pooled_baseline_fails(two_clouds, audit_of):
+    table = two_clouds.assign(remote=two_clouds.index % 2)
+    options, risk = {"leader": "leader", "parties": PARTIES}, 4.0 ** table["remote"].to_numpy() / 2
+    audit = audit_of(injected(table, options, "scattered", None, 2, risk), risk="remote")
+    _, lower, upper = audit.risk_effects.loc[("remote", "incremental_odds_ratio")]
+    assert 2 < lower < 4 < upper < 8
+    assert "With remote" in repr(audit)
+
+
 def test_untested_rows_count_as_reported_and_labels_may_recur(two_clouds, audit_of):
     table = two_clouds[:400].assign(region=np.repeat(["a", "b"], 200), district=list("xy") * 200)
     postal = {"region": "c", "district": "x", "eligible": 0, "valid": 900, "left": 900}

@@ -72,7 +72,7 @@ def _effects(baseline: Baseline, selection: Selection) -> Callable[[np.ndarray],
         contrasts.append(ends)
 
     def effects(point: np.ndarray) -> np.ndarray:
-        local = baseline.local(point, some.covariates.T)
+        local = baseline.local(point, some.covariates.T, some.shifts.T)
         absent, opposed, moved, _ = zip(
             *(draw(baseline, local, some.eligible, uniforms, kind) for kind in range(3)),
             strict=True,

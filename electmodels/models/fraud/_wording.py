@@ -55,11 +55,13 @@ def risk_sentences(effects: pd.DataFrame | None) -> list[str]:
         (odds, low, high), _, _, (points, *_) = effects.loc[term].to_numpy()
         if pd.notna(odds + low + high):
             sentences.append(
-                f"With {term}, the odds of the incremental pattern are {odds:.2f} times as high "
+                f"With {term}, a station's odds of the milder pattern are {odds:.2f} times as high "
                 f"(95% interval {low:.2f} to {high:.2f}), and the leader's share differs by "
                 f"{100 * points:+.1f} points through the pattern."
             )
-    return [*sentences, "A trait that shifts honest returns belongs in the covariates too."]
+    return (
+        [*sentences, "A trait that shifts honest returns can pass for a risk."] if sentences else []
+    )
 
 
 def no_evidence_sentence(upper: float) -> str:
