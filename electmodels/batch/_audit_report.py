@@ -136,9 +136,9 @@ def _stations(audit: Audit, names: pd.Series | None) -> Section:
             f"of the votes that are suspect against {against}. The model is least sure of any "
             "single station."
         )
-    table = pd.concat([table, areas], axis=1).rename_axis(rows.index.name or "Index")
-    if names is not None:
-        table.index = pd.Index(names[table.index])
+    labels = pd.Index(map(row_name, rows.index), name=rows.index.name or "Station")
+    table = pd.concat([table, areas], axis=1)
+    table.index = labels if names is None else pd.Index(names[rows.index])
     return Section("Which stations", findings=[finding], plain_tables={"": table})
 
 

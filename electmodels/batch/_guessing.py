@@ -65,9 +65,20 @@ def _votes(table: pd.DataFrame, name: str, total: np.ndarray) -> np.ndarray | No
 
 def area_columns(table: pd.DataFrame, also: Sequence[str]) -> list[str]:
     """Those of ``also``, and columns with an area's usual English name, coarse to fine."""
-    wanted = {*_AREAS, *map(folded, also)}
-    names = [name for name in table.columns.unique() if folded(name) in wanted]
-    return sorted(names, key=lambda name: len(table[[name]].drop_duplicates()))
+    ranks = dict.fromkeys(map(folded, also), _AREAS.index("district"))
+    ranks |= {name: rank for rank, name in enumerate(_AREAS)}
+    headers = table.columns[~table.columns.duplicated(keep=False)]
+    ordered: list[str] = []
+    for name in sorted((h for h in headers if folded(h) in ranks), key=lambda h: ranks[folded(h)]):
+        # Usage differs: a region can lie within a state, or hold several.
+        inner = (n for n, other in enumerate(ordered) if _lies_within(table, other, name))
+        ordered.insert(next(inner, len(ordered)), name)
+    return ordered
+
+
+def _lies_within(table: pd.DataFrame, inner: str, outer: str) -> bool:
+    pairs = table[[inner, outer]].drop_duplicates()
+    return pairs[inner].is_unique and not pairs[outer].is_unique
 
 
 def named_columns(table: pd.DataFrame, *choices: Sequence[str]) -> list[str] | None:

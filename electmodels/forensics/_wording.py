@@ -59,8 +59,8 @@ def verdict(audit: Answers) -> tuple[str, str]:
     if audit.verdict == ORDINARY:
         return (
             f"The returns for {leader} look ordinary.",
-            "Neither the comparison of stations nor the test for round numbers passes the bars "
-            "that clean elections set, though counts alone cannot show that an election was fair.",
+            "Neither the comparison of stations nor the test for round numbers finds enough to "
+            "set them apart from clean elections, though counts cannot show that a vote was fair.",
         )
     causes = []
     if rungs := [name for name in drivers if name in COMPARED_WITH]:

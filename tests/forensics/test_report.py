@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 import electmodels as em
-from electmodels.batch._guessing import party_columns
+from electmodels.batch._audit_report import audit_section
+from electmodels.batch._guessing import area_columns, party_columns
 from electmodels.cli import main
 from electmodels.forensics._entry import PARTIES
 
@@ -50,6 +51,18 @@ def test_only_columns_of_votes_are_taken_as_parties(two_clouds):
     )
     assert party_columns(table, "valid", ["leader"], ["eligible"]) == PARTIES
     assert party_columns(table.drop(columns="left"), "valid", ["leader"], []) == ["leader"]
+
+
+def test_areas_are_taken_coarse_to_fine_though_labels_recur():
+    rows = np.arange(64)
+    columns = {"Place": rows % 2, "district": rows // 4, "state": rows // 16, "region": rows // 32}
+    assert area_columns(pd.DataFrame(columns), []) == ["region", "state", "district", "Place"]
+
+
+def test_a_report_names_stations_by_any_index(stuffed, audit_of):
+    audit = audit_of(stuffed[:240].set_index(["region", "district"], drop=False))
+    (stations,) = (part for part in audit_section(audit).parts if part.heading == "Which stations")
+    assert stations.plain_tables[""].index[0].startswith("R01, D00")
 
 
 def test_a_recipe_gives_the_verdict(tmp_path):
