@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile
 
-.PHONY: demo test test-fast test-floors lint bench calibrate forensics-study notebooks api check-install
+.PHONY: demo test test-fast test-floors lint bench calibrate forensics-study samplers-study notebooks docs check-install
 
 demo: $(VENV)/.has-core
 	$(BIN)/electmodels demo
@@ -39,11 +39,16 @@ calibrate-%: $(VENV)/.has-core
 forensics-study: $(VENV)/.has-core
 	$(BIN)/python -m studies.forensics_verdicts
 
+samplers-study: $(VENV)/.has-core
+	$(BIN)/python -m studies.samplers_suite
+	$(BIN)/python -m studies.samplers_weights
+
 notebooks: $(VENV)/.has-notebooks
 	PATH="$(abspath $(BIN)):$$PATH" ELECTMODELS_PROGRESS=0 jupyter execute --inplace notebooks/*.ipynb
 
-api: $(VENV)/.has-core
-	$(BIN)/python -m docs.api > docs/api.md
+docs: $(VENV)/.has-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/manual
+	@echo "Open build/manual/index.html"
 
 check-install:
 	PYTHON=$(PYTHON) bash .ci/check-install

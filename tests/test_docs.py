@@ -1,42 +1,42 @@
-"""The manual's code runs, its links lead somewhere, and its reference is current."""
+"""The manual's code runs, prints what is shown, and its links and reference are whole."""
 
 import re
-from pathlib import Path
+from importlib import import_module
 
 import pytest
 
-from docs.api import reference
-from tests.helpers import quietly
-
-ROOT = Path(__file__).parents[1]
-PATTERNS = ["README.md", "docs/*.md", "models/*/README.md", "samplers/README.md"]
-PAGES = sorted(page for pattern in PATTERNS for page in ROOT.glob(pattern))
+import electmodels as em
+from electmodels._storable import CLASSES
+from electmodels.models import RUNNABLE
+from electmodels.results._result import Result
+from tests.pages import EXAMPLE, PAGES, ROOT, agree, outputs
 
 
 def named(path):
     return path.relative_to(ROOT).as_posix()
 
 
-def blocks(page, language):
-    text = page.read_text(encoding="utf-8")
-    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+def examples(page):
+    return list(EXAMPLE.finditer(page.read_text(encoding="utf-8")))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=named)
-def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch, real_file):
-    code = blocks(page, "python")
-    if any("datasets.load" in block for block in code):
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=named)
+def test_the_code_of_a_page_runs_and_prints_what_is_shown(page, real_file):
+    if any("datasets.load" in example["code"] for example in examples(page)):
         real_file("raw")
-    monkeypatch.chdir(tmp_path)
-    for recipe in blocks(page, "toml"):
-        if name := re.match(r"# (\w+\.toml)", recipe):
-            Path(name[1]).write_text(recipe, encoding="utf-8")
-    namespace = {}
-    with quietly():
-        for block in code:
-            exec(compile(block, named(page), "exec"), namespace)
-    assert set(namespace) > {"__builtins__"}
+    for example, printed in zip(examples(page), outputs(page), strict=True):
+        if example["shown"] is not None:
+            advice = f"It printed:\n{printed}\nRun: python -m tests.pages {named(page)}"
+            assert agree(example["shown"], printed), advice
+
+
+@pytest.mark.parametrize(
+    ("printed", "is_same"),
+    [("share  0.251", True), ("share 0.27", False), ("gain 0.25", False), ("share 0.25 1", False)],
+)
+def test_only_rounding_may_differ_from_the_shown_output(printed, is_same):
+    assert agree("share 0.25", printed) == is_same
 
 
 @pytest.mark.parametrize("page", PAGES, ids=named)
@@ -45,8 +45,18 @@ def test_links_lead_to_files(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_api_reference_is_current():
-    assert (ROOT / "docs/api.md").read_text(encoding="utf-8") == reference(), "run: make api"
+def test_the_api_reference_has_every_public_name():
+    for module in ["engine._path", *RUNNABLE.values()]:
+        import_module(f"electmodels.{module}")
+    modules = {"datasets": em.datasets, "samplers": em.samplers, "strategic": em.strategic}
+    names = {name for module in [em, *modules.values()] for name in module.__all__}
+    names |= {
+        cls.__name__
+        for cls in CLASSES.values()
+        if issubclass(cls, Result) and cls.__module__.startswith("electmodels")
+    }
+    listed = re.findall(r"^\.\. auto.*\b(\w+)$", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
+    assert names - {*listed, *modules, "__version__"} == set()
 
 
 @pytest.mark.parametrize("recipe", sorted(ROOT.glob("models/*/*.toml")), ids=named)

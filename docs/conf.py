@@ -1,0 +1,66 @@
+"""The site that ``make docs`` builds. Its source is the repository, so links work in both."""
+
+from functools import cached_property
+
+from electmodels import __version__
+
+project, version = "electmodels", __version__
+root_doc = "README"
+include_patterns = ["README.md", "docs/**.md", "models/*/README.md", "samplers/README.md"]
+exclude_patterns = [".*", "build"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_heading_anchors = 4
+
+add_module_names = False
+autodoc_default_options = {"members": True, "undoc-members": True}
+autodoc_member_order = "bysource"
+autodoc_preserve_defaults = True
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = project
+html_extra_path = ["index.html"]
+html_copy_source = html_show_copyright = False
+
+CONTENTS = {
+    "Cards": ["models/*/README", "samplers/README"],
+    "Reference": [
+        "docs/your-own-model",
+        "docs/data",
+        "docs/results",
+        "docs/batch",
+        "docs/api",
+        "docs/benchmarks",
+        "docs/architecture",
+        "docs/compatibility",
+    ],
+}
+
+
+def add_contents(app, page, source):
+    """The sidebar hangs from the README, which must stay plain Markdown."""
+    if page == root_doc:
+        for caption, pages in CONTENTS.items():
+            options = [":hidden:", ":glob:", f":caption: {caption}"]
+            source[0] += "\n".join(["\n```{toctree}", *options, *pages, "```\n"])
+
+
+def hide_private_fields(app, kind, name, member, options, signature, returns):
+    """Only the library builds results and ``Choices``, so their constructors are not shown."""
+    if kind == "class" and hasattr(member, "__dataclass_fields__"):
+        return "", None
+    return None
+
+
+def skip_bare_fields(app, kind, name, member, is_skipped, options):
+    """A class's docstring already describes its fields."""
+    is_field = not (callable(member) or isinstance(member, property | cached_property))
+    return True if is_field else None
+
+
+def setup(app):
+    app.connect("source-read", add_contents)
+    app.connect("autodoc-process-signature", hide_private_fields)
+    app.connect("autodoc-skip-member", skip_bare_fields)
