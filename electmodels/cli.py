@@ -7,7 +7,6 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from electmodels._compile_cache import compile_cache
 from electmodels._errors import ElectmodelsError
 from electmodels._version import __version__
 from electmodels.models import RUNNABLE
@@ -38,10 +37,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options["reading"] = {option: value for option, value in given.items() if value is not None}
     _configure(quiet=options.pop("no_progress"))
     try:
-        with compile_cache():
-            from electmodels.batch._commands import COMMANDS
+        from electmodels.batch._commands import COMMANDS
 
-            return COMMANDS[name](**options)
+        return COMMANDS[name](**options)
     except (ElectmodelsError, OSError) as error:
         message = " ".join(str(error).split())
         if name == "fraud":

@@ -17,11 +17,6 @@ SHARED_DATA = Path(
 # Tests download nothing, and leave nothing in the user's cache.
 os.environ["ELECTMODELS_DATA"] = str(SHARED_DATA / "raw")
 os.environ.setdefault("ELECTMODELS_CACHE", str(Path(__file__).parents[1] / ".cache"))
-# Compiling is most of the tests' time, and the test processes can share that work.
-os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.environ["ELECTMODELS_CACHE"] + "/compiled")
-os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
-jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 
 @pytest.fixture(scope="session")
@@ -50,9 +45,11 @@ def x64():
 @pytest.fixture
 def compilations():
     """A list that grows by one whenever JAX lowers a function for compilation."""
-    from electmodels.fitting._compiling import _cpu_options
+    from electmodels.fitting._compiling import _cpu_options, _prepare_linear_algebra
 
-    _cpu_options()  # its trials are lowered once in a process, in whichever test comes first
+    # These lower something once in a process, in whichever test comes first.
+    _cpu_options()
+    _prepare_linear_algebra(jax.devices()[0])
     events = []
 
     def listen(event, duration, **details):

@@ -1,6 +1,5 @@
 """From a maximum to estimates with their covariance, and to the doubts that it raises."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +11,7 @@ from electmodels._errors import BoundaryWarning, ElectmodelsWarning, SeparationW
 from electmodels._types import Array
 from electmodels.engine._maximum import Maximum, expand
 from electmodels.engine._problem import Data, Objective, Problem
+from electmodels.fitting._compiling import static
 from electmodels.fitting._covariance import (
     FLAT,
     flat_warnings,
@@ -141,12 +141,12 @@ def _probed(
     return lost, is_judged & (least < _SLIGHT_RISE)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@static("objective")
 def losses(objective: Objective, data: Data, positions: Array) -> jax.Array:
     return jax.lax.map(objective.bound(data).loss, positions)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@static("objective")
 def _scores(objective: Objective, data: Data, position: Array) -> tuple[jax.Array, jax.Array]:
     """The rows' weighted scores as (coordinate, row), and the curvature of the prior."""
     bound = objective.bound(data)

@@ -17,6 +17,7 @@ from electmodels._errors import InputError, listing
 from electmodels._types import Array
 from electmodels.engine._maximum import Maximum
 from electmodels.engine._problem import Data, Objective, Problem, Pull
+from electmodels.fitting._compiling import static
 from electmodels.fitting._covariance import positive_part
 from electmodels.fitting._stacking import stackable
 
@@ -100,14 +101,14 @@ class Multilevel:
         return -density - powers @ log_sds, -slope[self.sd_span] - powers
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@static("objective")
 def _log_prior(objective: Objective, arrays: list[Array], free: Array) -> tuple[Array, Array]:
     program = objective.program
     assert program is not None
     return jax.value_and_grad(lambda at: program.log_prior(at, arrays)[0])(free)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@static("objective")
 def values_at(objective: Objective, arrays: list[Array], free: Array) -> jax.Array:
     """The program's values, for each row of ``free``."""
     program = objective.program

@@ -11,6 +11,7 @@ import numpy as np
 from electmodels._types import Array
 from electmodels.engine._problem import Data, Objective, Problem, Search
 from electmodels.fitting._batching import map_in_chunks
+from electmodels.fitting._compiling import static
 from electmodels.fitting._descent import descend
 from electmodels.fitting._em import em_then_newton
 from electmodels.fitting._newton import newton
@@ -106,7 +107,7 @@ def climb(
     )
 
 
-@functools.partial(jax.jit, static_argnames=["objective", "optimiser", "em_steps"])
+@static("objective", "optimiser", "em_steps")
 def _by_optimiser(
     objective: Objective, optimiser: Any, data: Data, start: Array, rows: int, em_steps: int | None
 ) -> tuple[jax.Array, jax.Array]:

@@ -24,6 +24,7 @@ from electmodels.engine._problem import Data, Objective, Problem, check_prior_op
 from electmodels.engine._reading import read_program, with_priors
 from electmodels.engine._results import ModelFit, Unsaved
 from electmodels.engine._simulation import simulated, site_values
+from electmodels.fitting._compiling import static
 from electmodels.fitting._descent import LBFGS
 from electmodels.results._groups import GroupFits, fit_groups
 from electmodels.results._posterior import Posterior, posterior_fields
@@ -314,12 +315,12 @@ def _best(
     )
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@static("objective")
 def _memberships(objective: Objective, data: Data, position: jax.Array) -> jax.Array:
     return objective.bound(data).memberships(position)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@static("objective")
 def _observations(objective: Objective, data: Data) -> dict[str, jax.Array]:
     assert objective.program is not None
     trace = objective.program.site_logs(data.origin, data.arrays)[1]

@@ -1,7 +1,6 @@
 """From a user's program to a checked problem."""
 
 import dataclasses
-import functools
 import hashlib
 import itertools
 import math
@@ -16,6 +15,7 @@ from electmodels._types import Array, Tree
 from electmodels.engine._arguments import Call, widened
 from electmodels.engine._problem import Data, Problem, Search
 from electmodels.engine._program import Program
+from electmodels.fitting._compiling import static
 
 _MOST_PARAMETERS = 5000
 _MAX_CONSTRAINED_MOVE = 2.0  # a longer step in a logarithm or a logit could land where it is flat
@@ -100,7 +100,7 @@ def _traced(
     )
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@static("program")
 def _start(program: Program, arrays: list[Array]) -> tuple[jax.Array, dict[str, jax.Array]]:
     """The first free vector, and whether each site's density is finite there."""
     origin = program.start(arrays)

@@ -1,7 +1,6 @@
 """A problem's posterior, by any of the samplers."""
 
 import dataclasses
-import functools
 from collections import OrderedDict
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +14,7 @@ from electmodels.engine._inference import as_sampled
 from electmodels.engine._maximum import Maximum, maximise
 from electmodels.engine._problem import Bound, Data, Objective, Problem
 from electmodels.fitting._batching import map_in_chunks
+from electmodels.fitting._compiling import static
 from electmodels.samplers._chains import run_chains
 from electmodels.samplers._target import Chains, Settings, Target
 
@@ -36,7 +36,7 @@ class _Rows:
         return Bound(self.objective, *arrays).rows(position)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@static("objective")
 def _prepared(objective: Objective, data: Data) -> Any:
     return objective.bound(data).prepared
 
@@ -106,7 +106,7 @@ def row_logliks(problem: Problem, positions: np.ndarray) -> np.ndarray:
     return rows[:, : problem.rows].reshape(*positions.shape[:2], -1)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@static("objective")
 def _sites(objective: Objective, data: Data, positions: Array) -> Any:
     program, bound = objective.program, Bound(objective, data, None)
     assert program is not None

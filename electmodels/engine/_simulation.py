@@ -1,6 +1,5 @@
 """New data from a program, at given parameters or at a draw from its prior."""
 
-import functools
 from collections import OrderedDict
 from typing import Any
 
@@ -15,6 +14,7 @@ from electmodels._types import Array
 from electmodels.data._parameters import parameter_values
 from electmodels.engine._problem import Problem
 from electmodels.engine._program import Program
+from electmodels.fitting._compiling import static
 
 
 def site_values(problem: Problem, params: Any) -> dict[str, np.ndarray]:
@@ -33,7 +33,7 @@ def site_values(problem: Problem, params: Any) -> dict[str, np.ndarray]:
     return {site.name: values[span].reshape(site.shape) for site, span in spans}
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@static("program")
 def simulated(program: Program, arrays: list[Array], key: jax.Array, sites: Any) -> Any:
     """Every site's value in one run, with the observed ones drawn afresh."""
 

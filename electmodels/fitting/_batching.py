@@ -1,6 +1,5 @@
 """Many small fits with few compilations: padding to buckets, and mapping in chunks."""
 
-import functools
 import os
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 from electmodels._errors import InputError
 from electmodels._runtime import in_parallel, local_devices, progress_bar
 from electmodels._types import Array
-from electmodels.fitting._compiling import tuned_jit
+from electmodels.fitting._compiling import static
 
 _MEMORY_VARIABLE = "ELECTMODELS_MEMORY_MB"
 
@@ -38,7 +37,7 @@ def memory_budget() -> int:
     return int(megabytes) * 2**20
 
 
-@functools.partial(tuned_jit, static_argnames=["function"])
+@static("function")
 def _vectorised(function: Callable[[Any, Any], Any], items: Any, shared: Any) -> Any:
     return jax.vmap(function, in_axes=(0, None))(items, shared)
 

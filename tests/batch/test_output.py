@@ -3,13 +3,11 @@
 import os
 import shutil
 import sys
-import warnings
 from pathlib import Path
 
 import pytest
 
 import electmodels as em
-from electmodels._compile_cache import compile_cache
 from electmodels._runtime import progress_bar
 from electmodels.batch._output import OutputFolder
 from electmodels.cli import main
@@ -80,16 +78,6 @@ def test_a_run_removes_only_its_own_left_overs_and_spares_an_edited_summary(reci
     (out / "summary.csv").write_text("mine")
     with pytest.raises(em.InputError, match=r"holds 'summary\.csv'"):
         em.run(recipe(), out)
-
-
-def test_a_damaged_entry_leaves_the_compile_cache(tmp_path, monkeypatch):
-    monkeypatch.setenv("ELECTMODELS_CACHE", str(tmp_path))
-    with compile_cache():
-        entries = [tmp_path / "compiled" / f"{name}-01-cache" for name in ("jit_a", "jit_b")]
-        for entry in entries:
-            entry.write_text("half")
-        warnings.warn("Error reading persistent compilation cache entry for 'jit_a'", stacklevel=1)
-    assert [entry.exists() for entry in entries] == [False, True]
 
 
 @pytest.mark.parametrize("progress", [None, True])

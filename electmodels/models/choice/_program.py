@@ -1,11 +1,10 @@
 """The vote-choice model as a NumPyro program."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 
 from electmodels._types import Array
+from electmodels.fitting._compiling import static
 from electmodels.models.choice._inputs import Inputs, Layout, horseshoe_scales
 
 INTERCEPT_SCALE = 2.5
@@ -52,7 +51,7 @@ def draw_position(layout: Layout, prior: str) -> jax.Array:
     return layout.position(intercepts, effects, named)
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@static("count")
 def simulate(
     key: jax.Array, inputs: Inputs, count: int, coefficients: Array | None
 ) -> tuple[jax.Array, jax.Array]:

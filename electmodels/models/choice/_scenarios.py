@@ -14,6 +14,7 @@ from electmodels._errors import DataWarning, InputError, check_option, listing, 
 from electmodels.data._choices import Choices
 from electmodels.data._columns import as_names, label_key
 from electmodels.data._values import is_categorical
+from electmodels.fitting._compiling import tuned_jit
 from electmodels.models.choice import _likelihood
 from electmodels.models.choice._inputs import Blocks, to_blocks
 from electmodels.models.choice._terms import Covariates, Terms, varies_by_party
@@ -47,12 +48,12 @@ def _shares_at(coefficients: jax.Array, blocks: Blocks) -> jax.Array:
     )
 
 
-@jax.jit
+@tuned_jit
 def exact_shares(draws: jax.Array, blocks: Blocks) -> jax.Array:
     return jax.lax.map(lambda coefficients: _shares_at(coefficients, blocks), draws)
 
 
-@jax.jit
+@tuned_jit
 def linear_shares(draws: jax.Array, blocks: Blocks) -> jax.Array:
     slopes = jax.jacrev(_shares_at)(draws[0], blocks)
     moves = (draws - draws[0]).reshape(len(draws), -1)
