@@ -61,6 +61,8 @@ def plain_path(voters):
 
 
 def maximum_likelihood(voters):
+    import electmodels.models.choice  # noqa: F401
+
     table = survey(voters)
     return lambda: model(table, MAIN).fit().loglik
 
@@ -185,7 +187,7 @@ def path_and_bootstrap(name, specific):
 
 def first_fit():
     harness.report_first_fit(
-        "GLES 2009", harness.measure(MODULE, "maximum_likelihood", GLES_VOTERS)
+        "GLES 2009", harness.measure(MODULE, "maximum_likelihood", GLES_VOTERS, cached=True)
     )
 
 

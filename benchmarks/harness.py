@@ -8,6 +8,7 @@ import resource
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 import timeit
 from dataclasses import dataclass
@@ -25,7 +26,8 @@ ROOT = Path(__file__).parents[1]
 class Timing:
     """``cold`` includes imports and compilation, and ``first`` compilation alone.
 
-    ``cores`` is processor time over clock time in the last call.
+    ``cores`` is processor time over clock time in the last call. ``cached`` and ``cached_first``
+    are ``cold`` and ``first`` in a later process, which finds the compiled code.
     """
 
     cold: float
@@ -34,24 +36,33 @@ class Timing:
     peak_mb: float
     cores: float
     answer: Any
+    cached: float | None = None
+    cached_first: float | None = None
 
 
-def measure(module, case, *arguments, warm=True):
-    """Time ``module.case(*arguments)`` in a fresh process with no compilation cache.
+def measure(module, case, *arguments, warm=True, cached=False):
+    """Time ``module.case(*arguments)`` in a fresh process with no compiled code kept.
 
     A case does its imports and builds its data, then returns the function to time, which returns
     an answer that JSON can hold. Building data counts as cold time, so keep it quick.
     """
     environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_COMPILATION")}
-    request = json.dumps([module, case, arguments, warm])
-    finished = subprocess.run(
-        [sys.executable, "-m", "benchmarks.harness", request],
-        cwd=ROOT,
-        env=environment,
-        stdout=subprocess.PIPE,
-        check=True,
-    )
-    return Timing(**json.loads(finished.stdout.splitlines()[-1]))
+
+    def run(folder, warm):
+        request = json.dumps([module, case, arguments, warm])
+        finished = subprocess.run(
+            [sys.executable, "-m", "benchmarks.harness", request],
+            cwd=ROOT,
+            env=environment | {"ELECTMODELS_CACHE": folder},
+            stdout=subprocess.PIPE,
+            check=True,
+        )
+        return json.loads(finished.stdout.splitlines()[-1])
+
+    with tempfile.TemporaryDirectory() as folder:
+        found = run(folder, warm)
+        later = run(folder, False) if cached else {}
+    return Timing(**found, cached=later.get("cold"), cached_first=later.get("first"))
 
 
 def report(comparison, ours, peer=None, *, ratio=None, target="", note=""):
@@ -61,20 +72,24 @@ def report(comparison, ours, peer=None, *, ratio=None, target="", note=""):
         return "" if value is None else f"{value:.3g}"
 
     if not getattr(report, "started", False):
-        print("| comparison | cold s | warm s | peak MB | cores | peer s | ratio | target | note |")
-        print("| --- | ---: | ---: | ---: | ---: | ---: | ---: | --- | --- |")
+        print(
+            "| comparison | cold s | cached s | warm s | peak MB | cores | peer s | ratio | target | note |"
+        )
+        print("| --- |" + " ---: |" * 7 + " --- | --- |")
         report.started = True
-    cells = [seconds(ours.cold), seconds(ours.warm), f"{ours.peak_mb:.0f}", f"{ours.cores:.1f}"]
+    cells = [seconds(ours.cold), seconds(ours.cached), seconds(ours.warm)]
+    cells += [f"{ours.peak_mb:.0f}", f"{ours.cores:.1f}"]
     cells += [seconds(peer), seconds(ratio), target, note]
     print(f"| {' | '.join([comparison, *cells])} |", flush=True)
 
 
 def report_first_fit(name, ours):
-    """A cold fit, against the imports that any NumPyro program needs. One run warms the disk."""
+    """Against the imports that any NumPyro program needs. The case imports before it is timed."""
     command = [sys.executable, "-c", "import numpyro, pandas"]
     imports = min(timeit.repeat(lambda: subprocess.run(command, check=True), number=1, repeat=3))
-    title = f"first fit of {name} in a fresh process, against importing numpyro and pandas"
-    report(title, ours, imports, ratio=ours.cold / imports, target="at most 3")
+    title = f"first fit of {name} in a later process, against importing numpyro and pandas"
+    note = f"beyond imports, {ours.cached_first:.2f} s, or {ours.first:.2f} s with an empty cache"
+    report(title, ours, imports, ratio=ours.cached_first / imports, target="at most 0.3", note=note)
 
 
 def require_agreement(what, ours, theirs, tolerance):
