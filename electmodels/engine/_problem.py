@@ -60,6 +60,10 @@ def without_kernels() -> Iterator[None]:
         _KERNELS.reset(token)
 
 
+def kernels_allowed() -> bool:
+    return _KERNELS.get()
+
+
 class Pull(NamedTuple):
     """Normal priors on a position's entries, and a ``tilt`` of the loss, that always apply."""
 
@@ -92,6 +96,7 @@ class Objective:
 
     Attributes:
         prior: Whether the loss includes the prior; ``jacobian`` makes that the free vector's.
+        further_prior: A log density of the values, which is added to the program's prior.
     """
 
     call: Call
@@ -99,6 +104,7 @@ class Objective:
     kernel: Kernel | None
     prior: bool = False
     jacobian: bool = False
+    further_prior: Callable[[jax.Array], jax.Array] | None = None
 
     def bound(self, data: Data) -> "Bound":
         """Call this once in a compiled function, outside its loops."""
@@ -143,6 +149,8 @@ class Bound(NamedTuple):
         if not objective.prior or objective.program is None:
             return pulled
         density, jacobian = objective.program.log_prior(self.free(position), self.data.arrays)
+        if objective.further_prior:
+            density += objective.further_prior(self.values(position))
         return pulled + (density + jacobian if objective.jacobian else density)
 
     def loss(self, position: Array) -> jax.Array:
@@ -241,6 +249,7 @@ class Problem:
         places: Where the real rows are among all, if some padding lies between them.
         has_rest: Whether some observations belong to no row. The sandwich takes their curvature.
         designs: How the rows were drawn: one for each independent sample, in the rows' order.
+        further_prior: For priors on functions of several sites, as in ``Objective``.
     """
 
     call: Call
@@ -256,6 +265,7 @@ class Problem:
     traced: "Program | None" = None
     places: np.ndarray | None = None
     has_rest: bool = False
+    further_prior: Callable[[jax.Array], jax.Array] | None = None
 
     @classmethod
     def of(
@@ -271,9 +281,9 @@ class Problem:
         return program if self.priors is None else program.with_priors(self.priors, self.names)
 
     def objective(self, *, prior: bool = False, jacobian: bool = False) -> Objective:
-        kernel = self.kernel if _KERNELS.get() else None
+        kernel = self.kernel if kernels_allowed() else None
         program = self.program if prior or kernel is None else None
-        return Objective(self.call, program, kernel, prior, jacobian)
+        return Objective(self.call, program, kernel, prior, jacobian, self.further_prior)
 
     def covariance_of_total(self, values: np.ndarray) -> np.ndarray:
         """Of the sum of the rows' weighted ``values``, which are given as (quantity, row)."""

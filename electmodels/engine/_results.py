@@ -108,18 +108,7 @@ class EngineFit(Fit):
         """
         check_count("resamples", resamples, least=2)
         check_count("seed", seed, least=0)
-        problem, generator = self._origin().problem(), np.random.default_rng(seed)
-        if problem.rows < 2:
-            raise InputError("There are no rows to resample. Put the observed sites in a plate.")
-        objective, maxima = problem.objective(prior=self._has_program_prior()), []
-        start = maximise(problem, objective).position if self._position is None else self._position
-        step = max(_COUNTS_AT_ONCE // problem.rows // 25, 1) * 25
-        for first in range(0, resamples, step):
-            drawn = problem.resampled_counts(generator, min(step, resamples - first))
-            changes = {"counts": problem.counted(drawn).counts}
-            options = {"description": "resamples", "progress": progress}
-            maxima.append(maximise_each(problem, objective, changes, start, **options))
-        values = np.vstack([some.values[some.converged] for some in maxima])
+        values = self._refitted(resamples, np.random.default_rng(seed), progress)
         doubts = list(self.warnings)
         if len(values) < resamples:
             failed = f"{resamples - len(values):,} of the {resamples:,} resamples did not converge"
@@ -132,6 +121,23 @@ class EngineFit(Fit):
         return dataclasses.replace(
             self, covariance=covariance, _resampled=values, warnings=tuple(doubts)
         )
+
+    def _refitted(
+        self, resamples: int, generator: np.random.Generator, progress: bool | None
+    ) -> np.ndarray:
+        """The values in each resample whose search converged, one to a row."""
+        problem = self._origin().problem()
+        if problem.rows < 2:
+            raise InputError("There are no rows to resample. Put the observed sites in a plate.")
+        objective, maxima = problem.objective(prior=self._has_program_prior()), []
+        start = maximise(problem, objective).position if self._position is None else self._position
+        step = max(_COUNTS_AT_ONCE // problem.rows // 25, 1) * 25
+        for first in range(0, resamples, step):
+            drawn = problem.resampled_counts(generator, min(step, resamples - first))
+            changes = {"counts": problem.counted(drawn).counts}
+            options = {"description": "resamples", "progress": progress}
+            maxima.append(maximise_each(problem, objective, changes, start, **options))
+        return np.vstack([some.values[some.converged] for some in maxima])
 
     def _has_program_prior(self) -> bool:
         return self.method == "MAP"

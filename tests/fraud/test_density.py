@@ -9,13 +9,13 @@ from numpyro.infer.util import log_density
 from scipy import integrate, special, stats
 
 from electmodels.fitting._elementary import log
+from electmodels.fitting._secant import initial_state
 from electmodels.models.fraud import _likelihood
 from electmodels.models.fraud._baselines import BASELINES
 from electmodels.models.fraud._density import Shares, log_densities, shares_of
 from electmodels.models.fraud._entry import TRUTH, build
 from electmodels.models.fraud._likelihood import FINEST, Likelihood
 from electmodels.models.fraud._quantities import moved
-from electmodels.models.fraud._search import initial_state
 from electmodels.models.fraud._units import Units
 from tests.helpers import assert_lowers_for_cuda
 

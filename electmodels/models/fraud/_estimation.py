@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from electmodels.fitting._covariance import invert_information
+from electmodels.fitting._secant import Limits, State, Sums, initial_state
 from electmodels.models.fraud._baselines import CENTRES, ODDS, Baseline, Prior
 from electmodels.models.fraud._density import UnitResults
 from electmodels.models.fraud._likelihood import CHUNK, FINE, FINEST, NO_FRAUD, ROUGH, Likelihood
 from electmodels.models.fraud._quantities import moved
-from electmodels.models.fraud._search import Limits, State, Sums, initial_state
 from electmodels.models.fraud._units import Units
 
 DEFAULT_STARTS = 4

@@ -14,11 +14,11 @@ from jax import Array, lax
 
 from electmodels._runtime import in_parallel, local_devices
 from electmodels.fitting._batching import pad_rows
+from electmodels.fitting._secant import Limits, State, Sums, advance, initial_state
 from electmodels.fitting._stacking import stackable
 from electmodels.models.fraud._baselines import CENTRES, ODDS, Baseline, Effects, Prior
 from electmodels.models.fraud._density import UnitResults, scored, shares_of
 from electmodels.models.fraud._quantities import moved
-from electmodels.models.fraud._search import Limits, State, Sums, advance, initial_state
 from electmodels.models.fraud._units import Units
 
 CHUNK = 2048
