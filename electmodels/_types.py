@@ -1,9 +1,17 @@
 """Names for arrays. A shape is given beside a name, in the docstring that introduces it."""
 
-from typing import Any, TypeAlias
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jax
 import numpy as np
 
+if TYPE_CHECKING:
+    import matplotlib.axes
+
 Array: TypeAlias = np.ndarray | jax.Array  # NumPy's outside compiled code, and JAX's inside it
 Tree: TypeAlias = Any  # nested tuples, dicts or registered dataclasses of arrays
+
+# The options of every plot: where to draw, and the colour of any party or group by its name.
+Axes: TypeAlias = "matplotlib.axes.Axes | None"
+Colours: TypeAlias = Mapping[Any, Any] | None

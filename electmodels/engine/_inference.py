@@ -63,7 +63,7 @@ def infer(problem: Problem, objective: Objective, maximum: Maximum) -> Inference
         flat = (errors * np.minimum(reach, 1) > FLAT) & (not objective.prior)
     covariance, singular = invert_information(maximum.information, names, used & ~lost)
     plain, covariance = covariance, as_sampled(problem, objective, maximum.position, covariance)
-    covariance = transformed_covariance(maximum.jacobian, covariance)
+    plain, covariance = (transformed_covariance(maximum.jacobian, c) for c in (plain, covariance))
     fields = {
         "method": "MAP" if objective.prior else "maximum likelihood",
         "params": pd.Series(maximum.values, problem.names, name="estimate"),
@@ -72,10 +72,11 @@ def infer(problem: Problem, objective: Objective, maximum: Maximum) -> Inference
         "converged": bool(maximum.converged),
         "n_obs": problem.rows,
         "df": int(used.sum()),
+        "_covariances": (plain, covariance),
     }
     if problem.designs:
         with np.errstate(invalid="ignore", divide="ignore"):
-            ratios = np.diag(covariance) / np.diag(transformed_covariance(maximum.jacobian, plain))
+            ratios = np.diag(covariance) / np.diag(plain)
         fields["design_effects"] = pd.Series(ratios, problem.names, name="design_effect")
     advice = "Look for outlying predictors, or use prior=True."
     doubts = [

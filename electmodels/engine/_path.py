@@ -11,6 +11,7 @@ import pandas as pd
 
 from electmodels._errors import ElectmodelsWarning, InputError, check_count, check_option, warn
 from electmodels._runtime import float64
+from electmodels._types import Axes
 from electmodels.engine._lasso import Penalty, checked_lambdas, solve_path, solver_of
 from electmodels.engine._path_solver import held_out_deviances, unconverged_warnings
 from electmodels.engine._problem import Problem
@@ -153,7 +154,7 @@ class PenaltyPath(PathResult):
         about = {"model": self.model, "dropped": self.dropped, "_source": self._source}
         return fit_path(self._source.problem(), self._penalty, [strength], **about)._fit(0)
 
-    def plot(self) -> "Figure":
+    def plot(self, *, ax: Axes = None) -> "Figure":
         """The penalised parameters against lambda. The first twelve to enter are named."""
         from electmodels._plotting import path_plot
 
@@ -163,7 +164,9 @@ class PenaltyPath(PathResult):
             :, lambda table: (table == 0).any() | (self.lambda_max == np.inf)
         ]
         chosen = self.lambdas[self._best("aic")]
-        return path_plot(shown if shown.size else self.params, _MOST_CURVES, chosen, self._title())
+        return path_plot(
+            shown if shown.size else self.params, _MOST_CURVES, chosen, self._title(), ax
+        )
 
     def _fit(self, step: int) -> ShrunkenFit:
         row, names = self._steps.iloc[step], self.params.columns

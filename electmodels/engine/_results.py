@@ -7,7 +7,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import pinvh
+from scipy.linalg import eigh, pinvh
 from scipy.special import chdtrc
 
 from electmodels._errors import ConvergenceWarning, InputError, check_count, listing, unknown, warn
@@ -20,6 +20,7 @@ from electmodels.results._estimate import draws_table
 from electmodels.results._fit import Fit
 
 _COUNTS_AT_ONCE = 20_000_000
+_ML = "maximum likelihood"
 
 
 class Source(Protocol):
@@ -64,6 +65,8 @@ class EngineFit(Fit):
     _source: Source | None = None
     _position: np.ndarray | None = None
     _resampled: np.ndarray | None = None
+    # The covariance of ``params`` from the information alone, and as the rows were drawn.
+    _covariances: tuple[np.ndarray, np.ndarray] | None = None
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Each parameter's estimate, standard error and interval."""
@@ -97,6 +100,33 @@ class EngineFit(Fit):
         ratios = (self.params[tested] / errors).to_numpy()
         chi2 = ratios @ inverse @ ratios
         return pd.Series({"chi2": chi2, "df": df, "p_value": chdtrc(df, chi2)}, name="wald_test")
+
+    def lr_test(self, smaller: "EngineFit") -> pd.Series:
+        """A likelihood-ratio test against a fit of the same rows without some of these terms.
+
+        Weights or a survey design inflate the ``deviance`` by about the tested parameters' mean
+        ``design_effect``. ``chi2``, ``df`` and ``p_value`` allow for that, by Rao and Scott's
+        second-order correction, so ``df`` need not be whole. The test is conservative where the
+        smaller model has a parameter on its bound, such as a standard deviation of zero.
+        """
+        tested = self._beyond(smaller)
+        assert self._covariances is not None
+        plain, drawn = (each[np.ix_(tested, tested)] for each in self._covariances)
+        scale = np.outer(*[np.diag(plain) ** -0.5] * 2)
+        variances, axes = eigh(plain * scale)
+        kept = variances > 1e-9 * variances.max()  # as in wald_test
+        whitening = axes[:, kept] / np.sqrt(variances[kept])
+        effects = np.linalg.eigvalsh(whitening.T @ (drawn * scale) @ whitening)
+        deviance = 2 * (self.loglik - smaller.loglik)
+        if deviance < -1e-3 or not np.isclose(self.df - smaller.df, len(effects)):
+            raise InputError(
+                "The smaller fit is not this one without some terms. Give both the same rows, "
+                "weights and options, and check that both converged."
+            )
+        factor = np.sum(effects**2) / effects.sum()
+        chi2, df = max(deviance, 0) / factor, round(effects.sum() / factor, 9)
+        row = {"deviance": deviance, "design_effect": effects.mean(), "chi2": chi2, "df": df}
+        return pd.Series(row | {"p_value": chdtrc(df, chi2)}, name="lr_test")
 
     @float64
     def bootstrap(
@@ -138,6 +168,25 @@ class EngineFit(Fit):
             options = {"description": "resamples", "progress": progress}
             maxima.append(maximise_each(problem, objective, changes, start, **options))
         return np.vstack([some.values[some.converged] for some in maxima])
+
+    def _beyond(self, smaller: "EngineFit") -> np.ndarray:
+        """Which parameters a nested fit lacks."""
+        if type(smaller) is not type(self) or {self.method, smaller.method} != {_ML}:
+            raise InputError("The test needs two maximum-likelihood fits of one kind of model.")
+        if self._covariances is None:
+            raise InputError("This fit was saved without what the test needs. Fit it again.")
+        if smaller.n_obs != self.n_obs:
+            raise InputError(
+                f"The fits are of {self.n_obs:,} and {smaller.n_obs:,} rows. Drop the rows with "
+                "missing values before fitting either."
+            )
+        tested = ~self.params.index.isin(smaller.params.index)
+        if len(foreign := smaller.params.index.difference(self.params.index)) or not tested.any():
+            cause = f"It also has {listing(foreign)}." if len(foreign) else "It has them all."
+            raise InputError(f"The smaller fit must have only some of these parameters. {cause}")
+        if len(lost := self.params.index[tested & ~(self.std_errors > 0)]):
+            raise InputError(f"There is no standard error for {listing(lost)}, and so no test.")
+        return tested
 
     def _has_program_prior(self) -> bool:
         return self.method == "MAP"

@@ -41,6 +41,8 @@ def evaluated(quantity: Quantity, positions: Tree, arrays: tuple[Tree, ...]) -> 
 class Uncertainty:
     """An estimated ``position`` with its ``covariance`` or its resamples, or posterior draws alone.
 
+    A position alone gives tables of estimates alone.
+
     Attributes:
         draws: Resamples or posterior draws, as (draw, coordinate).
     """
@@ -49,11 +51,15 @@ class Uncertainty:
     covariance: np.ndarray | None = None
     draws: np.ndarray | None = None
 
+    @property
+    def size(self) -> int:
+        return np.shape(self.draws if self.position is None else self.position)[-1]  # type: ignore[arg-type]
+
     @float64
-    def at_centre(self, quantity: Quantity, arrays: tuple[Tree, ...]) -> np.ndarray:
-        """The quantity's values at the estimate, or at the posterior mean."""
-        centre = np.mean(np.asarray(self.draws), axis=0) if self.position is None else self.position
-        return evaluated(quantity, centre[None], arrays)[0]
+    def estimate(self, quantity: Quantity, arrays: tuple[Tree, ...]) -> np.ndarray:
+        """The quantity's values at the estimate, or their mean over some posterior draws."""
+        points = self._thinned(_FEWEST_DRAWS) if self.position is None else self.position[None]
+        return evaluated(quantity, points, arrays).mean(axis=0)
 
     @float64
     def table(
@@ -72,13 +78,13 @@ class Uncertainty:
             return evaluated(quantity, positions, arrays)[:, : len(index)]
 
         if self.draws is not None:
-            count = min(len(self.draws), max(_MOST_VALUES // len(index), _FEWEST_DRAWS))
-            kept = np.linspace(0, len(self.draws) - 1, count).round().astype(int)
+            kept = self._thinned(max(_MOST_VALUES // len(index), _FEWEST_DRAWS))
             centre = None if self.position is None else values_at(self.position[None])
-            return draws_table(values_at(self.draws[kept]), index, level, centre)
+            return draws_table(values_at(kept), index, level, centre)
 
         assert self.position is not None
-        assert self.covariance is not None
+        if self.covariance is None:
+            return pd.DataFrame({"estimate": values_at(self.position[None])[0]}, index)
         size = len(self.position)
         steps = _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
         values = values_at(self.position + steps)
@@ -88,3 +94,8 @@ class Uncertainty:
         error = np.where(undetermined, np.nan, np.sqrt(np.maximum(variance, 0)))
         table = wald_table(estimate, error, index, level)
         return symmetric_in("logit", table) if is_probability else table
+
+    def _thinned(self, most: int) -> np.ndarray:
+        assert self.draws is not None
+        count = min(len(self.draws), most)
+        return self.draws[np.linspace(0, len(self.draws) - 1, count).round().astype(int)]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from electmodels._types import Axes, Colours
 from electmodels.results._encoding import storable
 from electmodels.results._estimate import Estimate, wald_table
 from electmodels.results._quantities import Function, quantity
@@ -67,7 +68,7 @@ class Fit(Result):
         covariance, draws = self.covariance.to_numpy(), self._parameter_table()
         return quantity(function, level, self.params, covariance=covariance, draws=draws)
 
-    def plot(self) -> "Figure":
+    def plot(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
         """The estimates with their intervals."""
         from electmodels._plotting import interval_plot
 
@@ -76,6 +77,8 @@ class Fit(Result):
             title=self.model,
             xlabel="Estimate and 95% interval",
             reference=0,
+            ax=ax,
+            colours=colours,
         )
 
     def _parameter_table(self) -> pd.DataFrame | None:

@@ -17,6 +17,7 @@ from electmodels._errors import (
     unknown,
 )
 from electmodels._runtime import in_parallel, progress_bar
+from electmodels._types import Axes, Colours
 from electmodels.results._encoding import storable
 from electmodels.results._fit import Fit
 from electmodels.results._result import Result
@@ -72,7 +73,9 @@ class GroupFits(Result):
         ]
         return pd.DataFrame(rows, index=self.labels).assign(note=notes)
 
-    def plot(self, parameter: str | None = None) -> "Figure":
+    def plot(
+        self, parameter: str | None = None, *, ax: Axes = None, colours: Colours = None
+    ) -> "Figure":
         """One parameter across the groups, the first by default."""
         from electmodels._plotting import interval_plot
 
@@ -93,6 +96,8 @@ class GroupFits(Result):
             {parameter: pd.DataFrame(rows).set_axis(self.labels[shown])},
             title=self._title(),
             xlabel=f"{parameter}: estimate and 95% interval",
+            ax=ax,
+            colours=colours,
         )
 
     def _row(self, fit: Any) -> dict[str, Any]:

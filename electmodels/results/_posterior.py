@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import ElectmodelsWarning, SamplingWarning, listing
+from electmodels._types import Axes, Colours
 from electmodels.results import _arviz
 from electmodels.results._encoding import storable
 from electmodels.results._estimate import Estimate, draws_table
@@ -53,7 +54,7 @@ class Posterior(Result):
         """The mean and interval of any function of the parameters, given as to a fit's."""
         return quantity(function, level, None, draws=self._parameter_table())
 
-    def plot(self) -> "Figure":
+    def plot(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
         """The posterior means with their intervals."""
         from electmodels._plotting import interval_plot
 
@@ -61,6 +62,8 @@ class Posterior(Result):
             self._captions().for_plot({"posterior": self._intervals(0.95)}),
             title=self.model,
             xlabel="Posterior mean and 95% interval",
+            ax=ax,
+            colours=colours,
         )
 
     def _intervals(self, level: float) -> pd.DataFrame:

@@ -114,3 +114,22 @@ def test_a_design_carries_through_a_fit_its_groups_and_its_posterior(tmp_path):
     table["weight"] = np.where(table["woman"] == 1, 1, 1e-12)
     faint = strategic(table, cluster="psu", strata="stratum", weights="weight").fit()
     np.testing.assert_allclose(part.std_errors, faint.std_errors, rtol=1e-4)
+
+
+def test_the_likelihood_ratio_test_is_unmoved_by_copies_within_clusters():
+    table = clustered_survey(0)[::3].reset_index(drop=True)
+    table = table.assign(high=table["reported"], person=table.index)
+
+    def tested(table, **design):
+        full, fewer = (
+            em.MisreportedTurnout(table, f"high ~ {terms}", overreport=None, **design).fit()
+            for terms in ("woman + income", "income")
+        )
+        return full.lr_test(fewer), full.wald_test("woman")
+
+    once, wald = tested(table, cluster="person")
+    thrice, _ = tested(table.loc[table.index.repeat(3)], cluster="person")
+    assert thrice["deviance"] == pytest.approx(3 * once["deviance"], rel=1e-5)
+    assert thrice["design_effect"] == pytest.approx(3, rel=0.1)
+    assert thrice["chi2"] == pytest.approx(once["chi2"], rel=1e-4)
+    assert once["chi2"] == pytest.approx(wald["chi2"], rel=0.05)

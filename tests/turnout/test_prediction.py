@@ -119,3 +119,27 @@ def test_each_party_has_its_own_row_and_intercepts():
     np.testing.assert_allclose(found[0], softmax([0, *linear]))
     assert found[1].sum() == pytest.approx(1)
     assert len(fit.plot_effect("age").axes[0].get_lines()) == 3
+
+
+def test_marginal_effects_and_tests_of_a_plain_model_are_those_of_statsmodels():
+    survey, plain = tables()[0], corrected().uncorrected().fit()
+    peer, fewer = (
+        sm.Probit(survey["reported"], sm.add_constant(survey[terms])).fit(disp=0)
+        for terms in (TERMS, ["age"])
+    )
+    effects, expected = plain.marginal_effects(), peer.get_margeff(dummy=True)
+    np.testing.assert_allclose(effects["estimate"], expected.margeff, rtol=1e-4)
+    np.testing.assert_allclose(effects["std_error"], expected.margeff_se, rtol=1e-3)
+    np.testing.assert_allclose(plain.classification().iloc[:2, :2], peer.pred_table())
+    smaller = em.MisreportedTurnout(survey, "reported ~ age", overreport=None).fit()
+    test = plain.lr_test(smaller)
+    np.testing.assert_allclose(test[["chi2", "df"]], [2 * (peer.llf - fewer.llf), 2], rtol=1e-6)
+    with pytest.raises(em.InputError, match="It also has 'education'"):
+        smaller.lr_test(plain)
+
+
+def test_calibration_is_of_the_reported_answers():
+    bins = basic_fit().calibration()
+    errors = (bins["observed"] - bins["predicted"]) / (bins["upper"] - bins["lower"]) * 2 * 1.96
+    assert np.abs(errors).max() < 3.5
+    assert bins["predicted"].mean() > basic_fit().turnout().upper

@@ -18,7 +18,7 @@ from electmodels.models.strategic._electorate import Electorate
 from electmodels.models.strategic._inference import fit_survey
 from electmodels.models.strategic._kernel import combination, total
 from electmodels.models.strategic._quantities import interval_table, resample_count
-from electmodels.models.strategic._survey import build_survey, require_votes, with_races
+from electmodels.models.strategic._survey import Race, build_survey, require_votes
 from electmodels.results._encoding import storable
 from electmodels.results._estimate import Estimate, row_estimate
 from electmodels.results._fit import Fit
@@ -101,7 +101,7 @@ class AlvarezNaglerFit(Fit):
     def _figures(self) -> dict[str, "Figure"]:
         from electmodels.models.strategic import _plots
 
-        return {"share": _plots.share_plot(self), "estimates": self.plot()}
+        return {"share": _plots.share_plot(self, (), None, None), "estimates": self.plot()}
 
 
 def alvarez_nagler(
@@ -113,11 +113,11 @@ def alvarez_nagler(
     product. The arguments are those of ``StrategicVoting``.
     """
     require_votes(choices)
-    choices, measures = with_races(choices, shares, district, seats)
+    choices, measures = Race(shares, district, seats).measured(choices)
     marker = "viable in the race"
     columns = {name: measures[name] for name in INCENTIVES[:2]} | {marker: measures["viable"]}
     choices = choices._assign(columns)._complete(preference)
-    survey = build_survey(choices, f"({preference}) + {' + '.join(INCENTIVES)}", {}, None)
+    survey = build_survey(choices, f"({preference}) + {' + '.join(INCENTIVES)}", (), None)
     terms = survey.preference_terms
     order = [c for c, term in enumerate(terms) if term not in INCENTIVES]
     if not order:

@@ -29,12 +29,10 @@ from electmodels.models.strategic._results import StrategicFit, StrategicGroups,
 from electmodels.models.strategic._selection import PredictorTests, sequential_tests
 from electmodels.models.strategic._survey import (
     SINCERE,
+    Race,
     Survey,
     build_survey,
-    flags,
     require_votes,
-    with_defaults,
-    with_races,
     without_gaps,
 )
 from electmodels.results._groups import fit_groups
@@ -90,15 +88,15 @@ class StrategicVoting:
                 "Give either viable=, a column that marks the viable parties, or shares=, a "
                 "column of district vote shares."
             )
-        if shares is not None:
-            choices, measures = with_races(choices, shares, district, seats)
-            choices = with_defaults(choices, measures)._assign({"viable": measures["viable"]})
+        race = None if shares is None else Race(shares, district, seats)
+        if race is not None:
+            choices = race.applied(choices)
         elif district is not None or seats != 1:
             raise InputError("district= and seats= apply to shares=, not to viable=.")
         self._sets = ["viable"] if viable is None else as_names(viable)
         if not self._sets or len({SINCERE, *self._sets}) <= len(self._sets):
             raise InputError(f"viable must name distinct columns, none of them {SINCERE!r}.")
-        self._preference, self._mode = preference, mode
+        self._preference, self._mode, self._race = preference, mode, race
         self._scales = PriorScales(float(preference_scale), float(mode_scale))
         self._choices = without_gaps(choices, self._sets)._complete(preference, mode)
         self._survey = self._survey_of(self._choices, preference)
@@ -296,6 +294,7 @@ class StrategicVoting:
         return prior_of(electorate, standardising_basis(electorate), self._scales)
 
     def _survey_of(self, choices: Choices, preference: str, like: Survey | None = None) -> Survey:
-        sets = {name: flags(choices._per_row(name), name) for name in self._sets}
-        survey = build_survey(choices, preference, sets, self._mode, like)
-        return dataclasses.replace(survey, prior_scales=tuple(self._scales))  # type: ignore[arg-type]
+        survey = build_survey(choices, preference, self._sets, self._mode, like)
+        kept = choices._only([*survey.columns, *([self._race.shares] if self._race else [])])
+        scales = self._scales.preference, self._scales.mode
+        return dataclasses.replace(survey, prior_scales=scales, choices=kept, race=self._race)

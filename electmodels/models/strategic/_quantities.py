@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import astuple
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -10,9 +11,15 @@ import pandas as pd
 
 from electmodels._errors import check_count, check_level, check_option
 from electmodels._runtime import float64, key_from
+from electmodels._types import Axes, Colours
 from electmodels.data._labels import Captions
+from electmodels.engine._averages import Chances
+from electmodels.engine._people import NewRows, People
+from electmodels.engine._prediction import Fitted, Predictions
+from electmodels.engine._uncertainty import Uncertainty
 from electmodels.fitting._batching import bucket_size, map_in_chunks
 from electmodels.models.strategic._electorate import Electorate
+from electmodels.models.strategic._new_voters import chances_of, fitted_voters, read_voters
 from electmodels.models.strategic._survey import Survey
 from electmodels.models.strategic._tallies import Draw, Tally
 from electmodels.results._estimate import Estimate, draws_table, row_estimate, with_headlines
@@ -23,8 +30,12 @@ if TYPE_CHECKING:
 _VOTERS_AT_ONCE = 8192
 
 
-class StrategicQuantities:
-    """The methods of both ``StrategicFit`` and ``StrategicPosterior``."""
+class StrategicQuantities(Predictions):
+    """The methods of both ``StrategicFit`` and ``StrategicPosterior``.
+
+    Predictions are of the vote, over all modes. New voters need the columns of viability, or of
+    vote shares. Plots take ``ax``, the axes to draw on, and ``colours`` by party or method.
+    """
 
     _survey: Survey
 
@@ -142,7 +153,9 @@ class StrategicQuantities:
         index = _pairs(pd.Index(scenarios), self._survey.parties, ["scenario", "party"])
         return interval_table(*self._evaluate(tally, resamples, seed), index, level)
 
-    def plot(self, against: Sequence[Any] = ()) -> "Figure":
+    def plot(
+        self, against: Sequence[Any] = (), *, ax: Axes = None, colours: Colours = None
+    ) -> "Figure":
         """The strategic share by method.
 
         Args:
@@ -151,27 +164,43 @@ class StrategicQuantities:
         """
         from electmodels.models.strategic import _plots
 
-        return _plots.share_plot(self, against)
+        return _plots.share_plot(self, against, ax, colours)
 
-    def plot_flows(self, against: Sequence[Any] = ()) -> "Figure":
+    def plot_flows(
+        self, against: Sequence[Any] = (), *, ax: Axes = None, colours: Colours = None
+    ) -> "Figure":
         """The largest flows from preference to vote. ``against`` is as in ``plot``."""
         from electmodels.models.strategic import _plots
 
-        return _plots.flow_plot(self, against)
+        return _plots.flow_plot(self, against, ax, colours)
 
-    def plot_counterfactuals(self) -> "Figure":
+    def plot_counterfactuals(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
         """The vote shares if all voters were in one mode."""
         from electmodels.models.strategic import _plots
 
-        return _plots.counterfactual_plot(self.counterfactual_shares())
+        return _plots.counterfactual_plot(self.counterfactual_shares(), ax, colours)
 
-    def plot_estimates(self) -> "Figure":
+    def plot_estimates(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
         """The parameters with their intervals."""
-        return super().plot()  # type: ignore[misc]
+        return super().plot(ax=ax, colours=colours)  # type: ignore[misc]
 
     def _parameter_draws(self, count: int, seed: int) -> tuple[np.ndarray | None, np.ndarray]:
         """The point estimate, or None to average over the draws, and at most ``count`` draws."""
         raise NotImplementedError
+
+    @cached_property
+    def _fitted(self) -> Fitted:
+        return fitted_voters(self._survey)
+
+    def _uncertainty(self, seed: int = 0) -> Uncertainty:
+        point, draws = self._parameter_draws(resample_count(None, len(self._survey.voters)), seed)
+        return Uncertainty(point, draws=draws)
+
+    def _read(self, new: NewRows, weighted: bool) -> People:
+        return read_voters(self._survey, self._fitted.people, new, weighted)
+
+    def _chances(self, people: People) -> Chances:
+        return chances_of(self._survey, people)
 
     @float64
     def _evaluate(

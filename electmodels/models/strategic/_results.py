@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from electmodels._types import Axes, Colours
 from electmodels.engine._results import EngineFit, Source, Unsaved
 from electmodels.fitting._covariance import normal_draws
 from electmodels.models.strategic._quantities import StrategicQuantities
@@ -79,15 +80,17 @@ class StrategicPosterior(StrategicQuantities, Posterior):
 class StrategicGroups(GroupFits):
     """A ``StrategicFit`` for each group. The summary has each one's strategic share."""
 
-    def plot(self, parameter: str | None = None) -> "Figure":
+    def plot(
+        self, parameter: str | None = None, *, ax: Axes = None, colours: Colours = None
+    ) -> "Figure":
         """The strategic share across the groups, or one parameter."""
         from electmodels.models.strategic import _plots
 
         pairs = zip(self.labels, self.fits, strict=True)
         shares = {label: fit.strategic_share() for label, fit in pairs if fit is not None}
         if parameter is not None or not shares:
-            return super().plot(parameter)
-        return _plots.estimates_plot(shares, self._title())
+            return super().plot(parameter, ax=ax, colours=colours)
+        return _plots.estimates_plot(shares, self._title(), ax, colours)
 
     def _row(self, fit: StrategicFit) -> dict[str, Any]:
         return share_columns(fit.strategic_share()) | super()._row(fit)

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from electmodels._errors import ElectmodelsWarning, listing
+from electmodels._types import Axes, Colours
 from electmodels.data._columns import dropped_warnings
 from electmodels.models.strategic._inference import fit_survey
 from electmodels.models.strategic._results import share_columns
@@ -38,12 +39,14 @@ class PredictorTests(Result):
         """
         return self._table
 
-    def plot(self) -> "Figure":
+    def plot(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
         """How the strategic share depends on the predictors."""
         from electmodels.models.strategic import _plots
 
         table = self._table.droplevel("direction").rename(columns={"strategic_share": "estimate"})
-        return _plots.percent_plot(table, "Strategic share by the predictors of preference")
+        return _plots.percent_plot(
+            table, "Strategic share by the predictors of preference", ax, colours
+        )
 
     def _title(self) -> str:
         return f"Predictors of preference: likelihood-ratio tests of the {self._likelihood}"

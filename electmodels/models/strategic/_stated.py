@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincinv
 
-from electmodels._errors import InputError, check_level, check_option, unknown
+from electmodels._errors import InputError, check_option, unknown
+from electmodels._types import Axes, Colours
 from electmodels.data._choices import Choices
 from electmodels.data._columns import as_names, dropped_warnings, folded
+from electmodels.engine._classification import clopper_pearson, effective_size
+from electmodels.engine._people import Voters
 from electmodels.models.strategic._quantities import flow_index
 from electmodels.models.strategic._survey import flags, require_votes, without_gaps
 from electmodels.results._encoding import storable
@@ -60,11 +62,11 @@ class StatedReasons(Result):
         effective = np.repeat(supporters**2 / np.maximum(self._squares, 1e-300), len(weights))
         return clopper_pearson((weights / supporters[:, None]).ravel(), effective, index, level)
 
-    def plot(self) -> "Figure":
+    def plot(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
         """The shares with their intervals."""
         from electmodels.models.strategic import _plots
 
-        return _plots.share_plot(self)
+        return _plots.share_plot(self, (), ax, colours)
 
     def _shares_by_method(self) -> dict[str, Estimate]:
         table = self.summary()
@@ -122,11 +124,9 @@ def stated_reasons(
         cells = np.bincount(preference * len(parties) + vote, weights, len(parties) ** 2)
         flows = pd.DataFrame(cells.reshape(len(parties), -1), parties, parties)
         squares = np.bincount(preference, weights**2, len(parties))
-    effective = float(len(choices) / np.mean(weights**2))
-    if choices._design and 0 < (share := shares["raw"]) < 1:  # as Korn and Graubard count them
-        variance = choices._design.covariance_of_total(weights * (said - share)[None]).item()
-        factor = share * (1 - share) * len(choices) ** 2 / variance / effective
-        effective, squares = effective * factor, None if squares is None else squares / factor
+    effective = effective_size(Voters(choices), weights, said)
+    if squares is not None:
+        squares *= len(choices) / np.mean(weights**2) / effective
     result = StatedReasons(
         n_obs=len(choices),
         _effective=effective,
@@ -137,19 +137,6 @@ def stated_reasons(
         warnings=tuple(dropped_warnings(choices.dropped, "voters")),
     )
     return announced(result)
-
-
-def clopper_pearson(shares: Any, voters: Any, index: Any, level: float) -> pd.DataFrame:
-    check_level(level)
-    shares, tail = np.clip(np.asarray(shares, float), 0, 1), (1 - level) / 2
-    hits, misses = shares * voters, (1 - shares) * voters
-    columns = {
-        "estimate": shares,
-        "std_error": np.sqrt(shares * (1 - shares) / np.maximum(voters, 1)),
-        "lower": np.where(hits > 0, betaincinv(hits, misses + 1, tail), 0.0),
-        "upper": np.where(misses > 0, betaincinv(hits + 1, misses, 1 - tail), 1.0),
-    }
-    return pd.DataFrame(columns, index)
 
 
 def _among(answers: pd.Series, tactical: list[Any]) -> np.ndarray:

@@ -23,10 +23,48 @@ from electmodels.results._encoding import storable
 SINCERE = "sincere"
 
 
+@storable("strategic.race")
+@dataclass(frozen=True)
+class Race:
+    """How the viable parties follow from a column of vote shares, as in ``contention``."""
+
+    shares: str
+    district: str | None
+    seats: int
+
+    def measured(self, choices: Choices) -> tuple[Choices, dict[str, np.ndarray]]:
+        """The voters whose district has vote shares, and the measures of ``contention`` by row."""
+        shares, district = self.shares, self.district
+        if district is not None:
+            choices = without_gaps(choices, [district])
+        has_share = choices._spread(choices._per_row(shares)[shares].notna().to_numpy(), False)
+        choices = choices._without(np.where(has_share.any(axis=1), "", f"a missing {shares}"))
+
+        codes, labels = choices._voter_codes, choices.voters
+        if district is not None:
+            by_voter, labels = pd.factorize(choices._per_voter(district)[district])
+            codes = by_voter[codes]
+        rows = codes, choices._alternative_codes, numeric_column(choices._per_row(shares), shares)
+        check_shares(*rows, labels, shares)
+        return choices, race_measures(*rows, self.seats)
+
+    def applied(self, choices: Choices) -> Choices:
+        """With ``viable``, and those other measures that the user's table does not have already."""
+        choices, measures = self.measured(choices)
+        present = {*choices._by_row, *choices._by_voter} - {"viable"}
+        return choices._assign(
+            {name: rows for name, rows in measures.items() if name not in present}
+        )
+
+
 @storable("strategic.survey")
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """An ``Electorate`` with the labels of its axes. ``modes`` leaves out the sincere one."""
+    """An ``Electorate`` with the labels of its axes. ``modes`` leaves out the sincere one.
+
+    Attributes:
+        choices: The voters with the ``columns`` that the model reads, for predictions.
+    """
 
     electorate: Electorate
     voters: pd.Index
@@ -37,6 +75,13 @@ class Survey:
     designs: dict[str, Design] = field(default_factory=dict)
     prior_scales: tuple[float, float] = tuple(PriorScales())  # type: ignore[assignment]
     drawn: SurveyDesign | None = None
+    choices: Choices | None = None
+    race: Race | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        read = [name for each in self.designs.values() for name in formula_columns(each.formula)]
+        return list(dict.fromkeys([*read, *self.modes]))
 
     def problem(self, priors: Mapping[str, Any] | None = None) -> Problem:
         scales = PriorScales(*self.prior_scales)
@@ -96,31 +141,6 @@ def require_votes(choices: Choices) -> None:
         raise InputError("These Choices have no votes. Name the column that holds them.")
 
 
-def with_races(
-    choices: Choices, shares: str, district: str | None, seats: int
-) -> tuple[Choices, dict[str, np.ndarray]]:
-    """The voters whose district has vote shares, and the measures of ``contention`` by row."""
-    if district is not None:
-        unplaced = choices._per_voter(district)[district].isna().to_numpy()
-        choices = choices._without(np.where(unplaced, f"a missing {district}", ""))
-    has_share = choices._spread(choices._per_row(shares)[shares].notna().to_numpy(), False)
-    choices = choices._without(np.where(has_share.any(axis=1), "", f"a missing {shares}"))
-
-    codes, labels = choices._voter_codes, choices.voters
-    if district is not None:
-        by_voter, labels = pd.factorize(choices._per_voter(district)[district])
-        codes = by_voter[codes]
-    rows = codes, choices._alternative_codes, numeric_column(choices._per_row(shares), shares)
-    check_shares(*rows, labels, shares)
-    return choices, race_measures(*rows, seats)
-
-
-def with_defaults(choices: Choices, columns: dict[str, np.ndarray]) -> Choices:
-    """Add the columns that the user's table does not have already."""
-    present = {*choices._by_row, *choices._by_voter}
-    return choices._assign({name: rows for name, rows in columns.items() if name not in present})
-
-
 def without_gaps(choices: Choices, columns: Sequence[str]) -> Choices:
     for name in columns:
         gaps = choices._spread(choices._per_row(name)[name].isna().to_numpy(), False)
@@ -139,18 +159,17 @@ def flags(table: pd.DataFrame, name: str) -> np.ndarray:
 def build_survey(
     choices: Choices,
     preference: str,
-    sets: dict[str, np.ndarray],
+    sets: Sequence[str],
     mode: str | None,
     like: Survey | None = None,
 ) -> Survey:
-    """``sets`` has each further mode's consideration set by row; with none, ``mode`` is None.
+    """``sets`` has the column of each further mode's parties; with none, ``mode`` is None.
 
     A group's formulas are coded ``like`` the whole survey's.
     """
-    considered = np.stack(
-        [choices._available.T, *(choices._spread(rows, False).T for rows in sets.values())]
-    )
-    _check_sets(considered, list(sets), choices.voters)
+    considered = consideration_sets(choices, sets)
+    require_viable(considered, sets, choices.voters)
+    _check_sets_differ(considered, sets)
     known, designs, traits = like.designs if like else {}, {}, np.zeros((0, len(choices)))
     designs["preference"], preference_terms, attributes = _attributes(
         choices, preference, known.get("preference")
@@ -179,7 +198,13 @@ def build_survey(
     return survey
 
 
-def _check_sets(considered: np.ndarray, modes: list[str], voters: pd.Index) -> None:
+def consideration_sets(choices: Choices, modes: Sequence[str]) -> np.ndarray:
+    """As (mode, party, voter), with the choice sets first."""
+    further = (choices._spread(flags(choices._per_row(name), name), False).T for name in modes)
+    return np.stack([choices._available.T, *further])
+
+
+def require_viable(considered: np.ndarray, modes: Sequence[str], voters: pd.Index) -> None:
     for position, name in enumerate(modes, start=1):
         empty = ~considered[position].any(axis=0)
         if empty.any():
@@ -187,6 +212,10 @@ def _check_sets(considered: np.ndarray, modes: list[str], voters: pd.Index) -> N
                 f"No party in the choice set is viable, by {name!r}, for voter "
                 f"{listing(voters[empty])}. Correct those rows or leave the voters out."
             )
+
+
+def _check_sets_differ(considered: np.ndarray, modes: Sequence[str]) -> None:
+    for position, name in enumerate(modes, start=1):
         for earlier in range(position):
             if np.array_equal(considered[position], considered[earlier]):
                 cause = (

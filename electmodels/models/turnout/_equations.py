@@ -10,13 +10,13 @@ from scipy.special import logit, ndtri
 from electmodels._errors import ElectmodelsWarning, IdentificationWarning, InputError, listing
 from electmodels.data._collinearity import inflation, require_full_rank
 from electmodels.data._formulas import INTERCEPT, Design, build_design, formula_columns
+from electmodels.engine._predictors import tidy_label
 from electmodels.models.turnout._arrays import Inputs
 from electmodels.models.turnout._respondents import (
     UNKNOWN,
     Respondents,
     check_shared_categories,
     is_numeric,
-    tidy_label,
 )
 from electmodels.models.turnout._specification import Specification, Terms
 

@@ -1,9 +1,10 @@
 """A result in plain sentences."""
 
-import numpy as np
+from collections.abc import Callable
 
-from electmodels.engine._uncertainty import Uncertainty
-from electmodels.models.turnout import _quantities
+import numpy as np
+import pandas as pd
+
 from electmodels.models.turnout._respondents import UNKNOWN
 from electmodels.models.turnout._specification import Specification
 from electmodels.models.turnout._study import Study
@@ -17,9 +18,14 @@ def model_name(asked: Specification) -> str:
     return f"Misreported {'turnout' if asked.categories is None else 'answers'} ({link})"
 
 
-def findings(study: Study, uncertainty: Uncertainty) -> list[str]:
+def findings(
+    study: Study,
+    shares_by: Callable[[np.ndarray], pd.DataFrame],
+    rates_of: Callable[[], pd.DataFrame],
+) -> list[str]:
+    """``shares_by`` gives the true answers' shares in numbered groups of respondents."""
     asked, survey = study.asked, study.survey
-    shares = _quantities.turnout(study, uncertainty, None, 0.95)
+    shares = shares_by(np.zeros(len(survey.weight), int))
     codes = [1] if asked.is_binary else range(len(asked.labels))
     if not asked.is_corrected:
         return [
@@ -34,7 +40,7 @@ def findings(study: Study, uncertainty: Uncertainty) -> list[str]:
         what = "turnout" if asked.categories is None else f"share of {asked.labels[code]!r}"
         line = f"The corrected {what} is {row_estimate(shares.iloc[[row]]):.1%}"
         if silent and answered.any():
-            like = _quantities.turnout_of_those_who_answered(study, uncertainty)["estimate"]
+            like = shares_by(1 * (survey.reported == UNKNOWN))["estimate"]
             line += (
                 f". Among the {len(answered) - silent:,} who answered it is {like.iloc[row]:.1%}"
             )
@@ -43,7 +49,7 @@ def findings(study: Study, uncertainty: Uncertainty) -> list[str]:
             line += f", against {reported:.1%} reported"
         lines.append(line + ".")
     if asked.is_binary:
-        rates = _quantities.misreport_rates(study, uncertainty, 0.95)
+        rates = rates_of()
         for name in rates.index:
             true, said = asked.labels if name == "overreport" else asked.labels[::-1]
             rate = row_estimate(rates, label=name)

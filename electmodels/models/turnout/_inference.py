@@ -1,53 +1,54 @@
 """Estimates from the engine, in the terms of this model."""
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from electmodels._errors import ElectmodelsWarning
 from electmodels._runtime import float64
-from electmodels.engine._mode import Mode, covariances, find_mode
-from electmodels.engine._uncertainty import Uncertainty
+from electmodels.engine._mode import covariances, find_mode
+from electmodels.engine._results import Unsaved
 from electmodels.fitting._covariance import transformed_covariance
 from electmodels.models.turnout._problem import Priors, multilevel
 from electmodels.models.turnout._study import Study
 
 
-class Estimates(NamedTuple):
-    """``params`` and ``covariance`` are in the data's units, and ``uncertainty`` standardised."""
-
-    mode: Mode
-    params: pd.Series
-    covariance: pd.DataFrame
-    design_effects: pd.Series | None
-    uncertainty: Uncertainty
-    warnings: list[ElectmodelsWarning]
-
-
 @float64
-def estimate(study: Study, prior: bool, priors: Priors = None) -> Estimates:
+def fit_fields(study: Study, prior: bool, priors: Priors) -> dict[str, Any]:
+    """``params`` and ``covariance`` are in the data's units, and the position is standardised."""
     model, parameters = multilevel(study, prior, priors), study.parameters
     mode = find_mode(model)
     advice = "Use prior=True, or simplify the misreport formulas."
     covariance, plain, of_sds, doubts = covariances(model, mode, advice)
     values = np.delete(mode.maximum.values, model.sd_span)
     slopes = np.delete(mode.maximum.jacobian, model.sd_span, axis=0)
-    natural, position = transformed_covariance(slopes, covariance), mode.maximum.position
+    names, main = parameters.names(), parameters.main_names
+    simple, drawn = (
+        pd.DataFrame(block_diag(transformed_covariance(slopes, each), of_sds), names, names).loc[
+            main, main
+        ]
+        for each in (plain, covariance)
+    )
+    position = mode.maximum.position
     if priors is not None:  # one that confines a coefficient changes the engine's coordinates
         position = parameters.position(values)
         covariance = transformed_covariance(parameters.position(slopes.T).T, covariance)
-    names, main = parameters.names(), parameters.main_names
-    design_effects = None
-    if study.designs:
-        ratios = np.diag(natural) / np.diag(transformed_covariance(slopes, plain))
-        design_effects = pd.Series(ratios, names[: len(ratios)], name="design_effect").reindex(main)
-    return Estimates(
-        mode,
-        pd.Series(np.r_[values, mode.sds], names, name="estimate")[main],
-        pd.DataFrame(block_diag(natural, of_sds), names, names).loc[main, main],
-        design_effects,
-        Uncertainty(position, covariance),
-        doubts,
-    )
+    effects = pd.Series(np.diag(drawn) / np.diag(simple), main, name="design_effect")
+    effects[parameters.names("sd")] = np.nan
+    return {
+        "method": "MAP" if prior else "maximum likelihood",
+        "params": pd.Series(np.r_[values, mode.sds], names, name="estimate")[main],
+        "covariance": drawn,
+        "design_effects": effects if study.designs else None,
+        "loglik": mode.loglik,
+        "converged": mode.converged,
+        "n_obs": len(study.survey.weight),
+        "df": float(parameters.fixed + len(mode.sds)),
+        "dropped": study.dropped,
+        "warnings": (*study.warnings, *doubts),
+        "_covariances": (simple.to_numpy(), drawn.to_numpy()),
+        "_position": position,
+        "_position_covariance": covariance,
+        "_source": None if priors is None else Unsaved.of(mode.problem),
+    }

@@ -160,23 +160,19 @@ def truth_posterior(
     return [part / jnp.maximum(total, jnp.finfo(total.dtype).tiny ** 0.3) for part in joint]
 
 
-def group_means(
-    layout: Layout, data: Observed, position: jax.Array, values: jax.Array, group: Array, count: int
-) -> jax.Array:
-    """The weighted mean, over each group of respondents, of a value given by completion."""
-    survey = data.survey
-    if survey.covariates is not None:
-        likely = sum(truth_posterior(layout, survey, position, data.odds))
-        values = by_respondent(survey, likely * values)
-    totals = segment_sum(survey.weight, group, count)
-    return segment_sum(survey.weight * values, group, count) / totals
+def expected(layout: Layout, data: Observed, position: jax.Array, values: jax.Array) -> jax.Array:
+    """Each survey respondent's expectation of a value given by completion."""
+    if data.survey.covariates is None:
+        return values
+    likely = sum(truth_posterior(layout, data.survey, position, data.odds))
+    return by_respondent(data.survey, likely * values)
 
 
 def area_means(layout: Layout, data: Observed, position: jax.Array) -> jax.Array:
-    assert data.survey.area is not None
     assert data.area_turnout is not None
-    voting = truth_chances(layout, data.survey, position)[1]
-    return group_means(layout, data, position, voting, data.survey.area, len(data.area_turnout))
+    weight, area, count = data.survey.weight, data.survey.area, len(data.area_turnout)
+    voting = expected(layout, data, position, truth_chances(layout, data.survey, position)[1])
+    return segment_sum(weight * voting, area, count) / segment_sum(weight, area, count)
 
 
 def respondent_logs(

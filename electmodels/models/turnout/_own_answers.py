@@ -8,11 +8,36 @@ difference such answers reveal, is how far the group stands from the equation.
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax.ops import segment_sum
 
 from electmodels._types import Array
-from electmodels.models.turnout._arrays import Layout, Observed
+from electmodels.engine._averages import Groups, design_variances, with_answers
+from electmodels.engine._people import People
+from electmodels.engine._uncertainty import Quantity, Uncertainty
+from electmodels.fitting._batching import pad_rows
+from electmodels.models.turnout._arrays import Layout, Observed, padded
 from electmodels.models.turnout._likelihood import answer_table
+from electmodels.models.turnout._study import Study
+from electmodels.results._estimate import wald_table
+
+
+def from_own_answers(
+    study: Study, uncertainty: Uncertainty, people: People, groups: Groups, level: float
+) -> pd.DataFrame:
+    data, survey, count = padded(study.data), study.survey, len(groups.labels)
+    index, size = with_answers(groups.labels, study.asked.answers), len(data.survey.weight)
+    answers = tuple(pad_rows(codes, size) for codes in (survey.truth, survey.reported))
+    arrays = data, answers, pad_rows(groups.codes, size)
+    quantity = Quantity(group_shares, study.layout, (count,))
+    both = uncertainty.table(quantity, arrays, pd.RangeIndex(2 * len(index)), level)
+    shares, variances = both["estimate"].to_numpy().reshape(2, -1)
+    if survey.drawn:
+        by_row = Quantity(group_shares, study.layout, (count, True))
+        gaps = uncertainty.estimate(by_row, arrays).reshape(size, -1)[: len(people)]
+        variances = np.maximum(variances, design_variances(people, gaps, groups))
+    errors = np.sqrt(both["std_error"].to_numpy()[: len(index)] ** 2 + variances)
+    return wald_table(shares.clip(0, 1), errors, index, level).clip(0, 1)
 
 
 def group_shares(

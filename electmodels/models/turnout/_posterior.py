@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from electmodels._types import Axes, Colours
 from electmodels.engine._results import Source
 from electmodels.engine._uncertainty import Uncertainty
 from electmodels.models.turnout._results import Others, TurnoutResult
@@ -37,20 +38,25 @@ class TurnoutPosterior(TurnoutResult, Posterior):
         return super().summary(level).set_axis(parameters.names()).loc[parameters.main_names]
 
     def plot_densities(
-        self, terms: str | Sequence[str] | None = None, against: Others = None
+        self,
+        terms: str | Sequence[str] | None = None,
+        against: Others = None,
+        *,
+        ax: Axes = None,
+        colours: Colours = None,
     ) -> "Figure":
         """The outcome coefficients' densities, with those of other results laid over them.
 
-        A fit among those is drawn as its Normal approximation.
+        A fit among those is drawn as its Normal approximation. ``ax`` is divided among the terms,
+        or has one axes for each.
         """
         from electmodels.models.turnout import _plots
 
         results = self._beside(against).items()
         draws = {name: r._draws("outcome") for name, r in results if isinstance(r, Posterior)}
-        return _plots.densities(self._coefficients(against), draws, terms)
+        return _plots.densities(self._coefficients(against), draws, terms, ax, colours)
 
-    @cached_property
-    def _uncertainty(self) -> Uncertainty:
+    def _uncertainty(self, seed: int = 0) -> Uncertainty:
         parameters = self._study.parameters
         natural = np.hstack([self._draws(variable) for variable in parameters.labels])
         return Uncertainty(draws=parameters.position(natural))

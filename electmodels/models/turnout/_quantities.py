@@ -1,112 +1,32 @@
-"""Turnout, predictive comparisons, individual probabilities and who misreports."""
+"""Individual probabilities, who misreports, and what respondents are expected to say."""
 
-import datetime
-from numbers import Real
-from typing import Any
+from collections.abc import Hashable
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import pandas as pd
 
-from electmodels._errors import InputError, listing, unknown
-from electmodels.data._columns import as_names, folded, with_columns
-from electmodels.engine._prediction import By, group_codes, with_answers
+from electmodels._errors import InputError
+from electmodels.data._columns import with_columns
+from electmodels.engine._averages import with_answers
+from electmodels.engine._predictors import Predictor, tidy_label
 from electmodels.engine._uncertainty import Quantity, Uncertainty
-from electmodels.fitting._batching import pad_rows
 from electmodels.models.turnout._arrays import Inputs, Layout, Observed, lengthened, padded
 from electmodels.models.turnout._equations import Equation
 from electmodels.models.turnout._likelihood import (
+    answer_table,
     by_completion,
     by_respondent,
     cell_log_densities,
     chances,
     completion_weights,
-    group_means,
     report_chances,
     respondent_logs,
     safe_log,
-    truth_chances,
     truth_posterior,
 )
-from electmodels.models.turnout._own_answers import group_shares
-from electmodels.models.turnout._respondents import UNKNOWN, Respondents, tidy_label
+from electmodels.models.turnout._new_rows import shown
 from electmodels.models.turnout._study import Study
-from electmodels.results._estimate import symmetric_in, wald_table
-
-
-def turnout(study: Study, uncertainty: Uncertainty, by: By, level: float) -> pd.DataFrame:
-    outcome, groups = study.data.survey.outcome, _groups(study, by)
-    if by is None or groups is None:
-        return _averages(study, uncertainty, outcome, None, None, level, "turnout")
-    labels, group = groups
-    modelled = map(folded, [*study.outcome.covariates, *study.outcome.levels])
-    if set(map(folded, as_names(by))) <= set(modelled):
-        table = _averages(study, uncertainty, outcome, None, groups, level, "turnout")
-    else:
-        table = _from_own_answers(study, uncertainty, labels, group, level)
-    return table.assign(n=np.bincount(group).repeat(len(table) // len(labels)))
-
-
-def turnout_of_those_who_answered(study: Study, uncertainty: Uncertainty) -> pd.DataFrame:
-    groups = pd.RangeIndex(2), (study.survey.reported == UNKNOWN).astype(np.int32)
-    table = _averages(study, uncertainty, study.data.survey.outcome, None, groups, 0.95, "")
-    return table.iloc[: len(table) // 2]
-
-
-def _from_own_answers(
-    study: Study, uncertainty: Uncertainty, labels: pd.Index, group: np.ndarray, level: float
-) -> pd.DataFrame:
-    data, survey, index = (
-        padded(study.data),
-        study.survey,
-        with_answers(labels, study.asked.answers),
-    )
-    size = len(data.survey.weight)
-    answers = tuple(pad_rows(codes, size) for codes in (survey.truth, survey.reported))
-    arrays = data, answers, pad_rows(group, size)
-    quantity = Quantity(group_shares, study.layout, (len(labels),))
-    both = uncertainty.table(quantity, arrays, pd.RangeIndex(2 * len(index)), level)
-    shares, variances = both["estimate"].to_numpy().reshape(2, -1)
-    if survey.drawn:
-        by_row = Quantity(group_shares, study.layout, (len(labels), True))
-        gaps = uncertainty.at_centre(by_row, arrays).reshape(size, -1)
-        variances = np.maximum(variances, _variances_of_means(survey, gaps, group))
-    errors = np.sqrt(both["std_error"].to_numpy()[: len(index)] ** 2 + variances)
-    return wald_table(shares.clip(0, 1), errors, index, level).clip(0, 1)
-
-
-def _groups(study: Study, by: By) -> tuple[pd.Index, np.ndarray] | None:
-    return None if by is None else group_codes(study.survey.rows, by)
-
-
-def comparison(
-    study: Study, uncertainty: Uncertainty, covariate: str, values: Any, by: By, level: float
-) -> pd.DataFrame:
-    equation, table = study.outcome, study.completed
-    available = [*equation.covariates, *equation.levels]
-    if covariate not in available:
-        raise unknown("covariate of the outcome formula", covariate, available)
-    seen = _levels(study.survey.table[covariate])
-    is_categorical = covariate in (*equation.categorical(table), *equation.levels)
-    if values is not None:
-        if not pd.api.types.is_list_like(values) or len(values) != 2:
-            raise InputError(f"values must be a pair (from, to), not {values!r}.")
-        low, high = values
-        for value in values:
-            if is_categorical and value not in seen:
-                raise unknown(f"value of {covariate!r}", value, seen)
-            if not is_categorical and not isinstance(value, Real | np.bool_ | datetime.date):
-                raise InputError(f"{covariate!r} holds numbers, so it cannot be {value!r}.")
-    elif len(seen) == 2:
-        low, high = seen
-    elif is_categorical:
-        raise InputError(f"Say which two of {listing(seen)} to compare, with values=(from, to).")
-    else:
-        step = pd.Timedelta(days=1) if table[covariate].dtype.kind == "M" else 1
-        low, high = table[covariate], table[covariate] + step
-    before, after = (equation.inputs(_with_value(table, covariate, value)) for value in (low, high))
-    return _averages(study, uncertainty, after, before, _groups(study, by), level, covariate)
 
 
 def respondents(study: Study, uncertainty: Uncertainty, level: float) -> pd.DataFrame:
@@ -137,10 +57,13 @@ def misreport_effects(study: Study, uncertainty: Uncertainty, level: float) -> p
         name = equation.variable if study.asked.is_binary else study.asked.labels[code]
         categorical = equation.categorical(table)
         for covariate in equation.covariates:
-            for low, high in _contrasts(study.survey.table[covariate], covariate in categorical):
+            role = "category" if covariate in categorical else "number"
+            predictor = Predictor(covariate, role, study.survey.table[covariate])
+            for low, high in _contrasts(predictor):
+                columns = (predictor.filled(value, len(table)).array for value in (low, high))
                 before, after = (
-                    lengthened(equation.inputs(_with_value(table, covariate, value)), data.survey)
-                    for value in (low, high)
+                    lengthened(equation.inputs(with_columns(table, {covariate: each})), data.survey)
+                    for each in columns
                 )
                 ends = (f"{end:.4g}" if isinstance(end, float) else end for end in (low, high))
                 index = pd.MultiIndex.from_tuples(
@@ -164,75 +87,20 @@ def answer_logs(layout: Layout, position: jax.Array, data: Observed) -> jax.Arra
     return logs * survey.weight
 
 
+def report_shares(layout: Layout, position: jax.Array, data: Observed) -> jax.Array:
+    """The chance of each reported answer given the covariates, as (survey respondent, answer)."""
+    joint = answer_table(layout, data.survey, position)[0]
+    return jnp.stack([sum(by_truth) for by_truth in zip(*joint, strict=True)], axis=-1)
+
+
 def predicted_reports(
     layout: Layout, item: tuple[jax.Array, jax.Array], data: Observed
 ) -> jax.Array:
     """A draw of what each survey respondent would report."""
     position, key = item
-    survey = data.survey
-    weights, _ = completion_weights(survey, cell_log_densities(survey, position))
-    truths, reports = (
-        truth_chances(layout, survey, position),
-        report_chances(layout, survey, position),
-    )
-    shares = [
-        by_respondent(survey, weights * sum(map(jnp.multiply, truths, given)))
-        for given in zip(*reports, strict=True)
-    ]
-    cumulative = jnp.cumsum(jnp.stack(shares), axis=0)
+    cumulative = jnp.cumsum(report_shares(layout, position, data).T, axis=0)
     threshold = cumulative[-1] * jax.random.uniform(key, cumulative[-1].shape)
     return jnp.sum(cumulative < threshold, axis=0).astype(jnp.int8)
-
-
-def _averages(
-    study: Study,
-    uncertainty: Uncertainty,
-    after: Inputs | None,
-    before: Inputs | None,
-    groups: tuple[pd.Index, np.ndarray] | None,
-    level: float,
-    name: str,
-) -> pd.DataFrame:
-    data = padded(study.data)
-    labels, group = groups or (pd.Index([name]), np.zeros(len(study.survey.weight), np.int32))
-    index = with_answers(labels, study.asked.answers)
-    if groups is None and not study.asked.is_binary:
-        index = index.droplevel(0)
-    inputs = [lengthened(each, data.survey) for each in (after, before)]
-    size, is_probability = len(data.survey.weight), before is None
-    table = uncertainty.table(
-        Quantity(_mean_chances, study.layout, (len(labels),)),
-        (data, *inputs, pad_rows(group, size)),
-        index,
-        level,
-        is_probability=is_probability,
-    )
-    if not study.survey.drawn:
-        return table
-    # A design speaks of a population, so who was drawn from it is uncertain too.
-    by_row = Quantity(_mean_chances, study.layout, (size,))
-    values = uncertainty.at_centre(by_row, (data, *inputs, np.arange(size))).reshape(size, -1)
-    variances = table["std_error"] ** 2 + _variances_of_means(study.survey, values, group)
-    table = wald_table(table["estimate"], np.sqrt(variances), index, level)
-    return symmetric_in("logit", table) if is_probability else table
-
-
-def _variances_of_means(survey: Respondents, values: np.ndarray, group: np.ndarray) -> np.ndarray:
-    """Under the design, of each group's means of ``values``, given as (padded row, answer)."""
-    assert survey.drawn is not None
-    values, variances = values[: len(group)], []
-    for number in range(group.max() + 1):
-        shares = survey.weight * (group == number) / survey.weight[group == number].sum()
-        variances.append(
-            np.diag(survey.drawn.covariance_of_total((values - shares @ values).T * shares))
-        )
-    return np.concatenate(variances)
-
-
-def _with_value(table: pd.DataFrame, name: str, value: Any) -> pd.DataFrame:
-    """An ordered category keeps its order, which a comparison in the formula may need."""
-    dtype = table[name].dtype if table[name].dtype == "category" else None
-    return with_columns(table, {name: pd.Series(value, table.index, dtype)})
 
 
 def _misreported(study: Study) -> list[tuple[int, Equation]]:
@@ -241,45 +109,19 @@ def _misreported(study: Study) -> list[tuple[int, Equation]]:
     return [(code, equation) for code, equation in enumerate(study.reports) if equation]
 
 
-def _levels(column: pd.Series) -> list[Any]:
-    return [tidy_label(level) for level in pd.factorize(column, sort=True)[1]]
-
-
-def _contrasts(column: pd.Series, is_categorical: bool) -> list[tuple[Any, Any]]:
-    first, *others = _levels(column)
-    if is_categorical:
+def _contrasts(predictor: Predictor) -> list[tuple[Hashable, Hashable]]:
+    first, *others = predictor.levels
+    if predictor.has_labels:
         return [(first, level) for level in others]
-    low, high = map(tidy_label, column.quantile([0.25, 0.75], "nearest"))
+    low, high = map(tidy_label, predictor.column.quantile([0.25, 0.75], "nearest"))
     return [(low, high) if low < high else (first, others[-1])]
-
-
-def _shown(by_answer: list[jax.Array]) -> list[jax.Array]:
-    """Of a binary answer, only the "yes"."""
-    return by_answer[1:] if len(by_answer) == 2 else by_answer
-
-
-def _mean_chances(
-    layout: Layout,
-    position: jax.Array,
-    data: Observed,
-    after: Inputs,
-    before: Inputs | None,
-    group: jax.Array,
-    count: int,
-) -> jax.Array:
-    values = chances(layout.link, layout.outcome, after, position)
-    if before is not None:
-        baseline = chances(layout.link, layout.outcome, before, position)
-        values = list(map(jnp.subtract, values, baseline))
-    means = [group_means(layout, data, position, value, group, count) for value in _shown(values)]
-    return jnp.stack(means, axis=-1)
 
 
 def _true_answers(layout: Layout, position: jax.Array, data: Observed) -> jax.Array:
     posterior = truth_posterior(layout, data.survey, position)
     totals = [by_respondent(data.survey, part) for part in posterior]
     # Dividing again makes a certainty exactly 1.
-    return jnp.stack([total / sum(totals) for total in _shown(totals)], axis=-1)
+    return jnp.stack([total / sum(totals) for total in shown(totals)], axis=-1)
 
 
 def _at_risk(layout: Layout, position: jax.Array, data: Observed, true_answer: int) -> jax.Array:

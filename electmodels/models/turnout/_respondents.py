@@ -20,6 +20,7 @@ from electmodels.data._columns import (
 )
 from electmodels.data._designs import SurveyDesign, read_design
 from electmodels.data._values import as_numbers, is_categorical, plain_column
+from electmodels.engine._predictors import tidy_label
 from electmodels.models.turnout._specification import Specification, Terms
 
 UNKNOWN = -1
@@ -154,11 +155,6 @@ def read_respondents(asked: Specification, name: str, equations: list[Terms]) ->
 
 def is_numeric(column: pd.Series) -> bool:
     return column.dtype.kind in "iufbM"
-
-
-def tidy_label(value: Any) -> Any:
-    """A whole number without its decimal point, which a column with blanks gives it."""
-    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def check_same_kinds(survey: Respondents, validation: Respondents) -> None:

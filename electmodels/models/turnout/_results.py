@@ -2,24 +2,31 @@
 
 import functools
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import InputError
+from electmodels._errors import ElectmodelsWarning, InputError
+from electmodels._types import Axes, Colours
+from electmodels.data._columns import as_names, folded
 from electmodels.data._labels import Captions
-from electmodels.engine._prediction import By, Chances, Fitted, Predictions
+from electmodels.engine._averages import By, Chances, Groups
+from electmodels.engine._classification import Answered
+from electmodels.engine._people import People
+from electmodels.engine._prediction import Fitted, Predictions
 from electmodels.engine._results import EngineFit, Source, Unsaved
-from electmodels.engine._uncertainty import Uncertainty
+from electmodels.engine._uncertainty import Quantity, Uncertainty
 from electmodels.fitting._covariance import transformed_covariance
 from electmodels.models.turnout import _quantities
+from electmodels.models.turnout._arrays import padded
 from electmodels.models.turnout._findings import findings, model_name
-from electmodels.models.turnout._inference import estimate
-from electmodels.models.turnout._new_rows import fitted_rows, row_chances
+from electmodels.models.turnout._inference import fit_fields
+from electmodels.models.turnout._new_rows import chances_of, fitted_rows
+from electmodels.models.turnout._own_answers import from_own_answers
 from electmodels.models.turnout._problem import Priors, multilevel
 from electmodels.models.turnout._sensitivity import ODDS, TurnoutSensitivity, sensitivity
 from electmodels.models.turnout._specification import Specification
@@ -45,9 +52,8 @@ _LEVEL = 0.95  # of the plots
 class TurnoutResult(Predictions):
     """The quantities of interest, which a fit and a posterior share.
 
-    Averages are over the survey's respondents, with their weights, and their intervals treat the
-    respondents' covariates as given, unless there is a survey design.
-    With more than two categories, each has a row of its own.
+    Probabilities are those of the true answer, but ``classification`` and ``calibration`` test the
+    reported one. With more than two categories, each has a row of its own.
 
     The interval plots take ``against``, other results to draw alongside, by name. By default
     these are plain fits to the reported answers and, where the survey has them, to the validated
@@ -65,38 +71,19 @@ class TurnoutResult(Predictions):
                 its size ``n``. A group that the outcome formula does not have is estimated from
                 its own answers, with their sampling error.
         """
-        table = _quantities.turnout(self._study, self._uncertainty, by, level)
-        return self._single_if_possible(table, by, level)
-
-    def comparison(
-        self,
-        covariate: str,
-        by: By = None,
-        *,
-        values: Sequence[Any] | None = None,
-        level: float = 0.95,
-    ) -> Estimate | pd.DataFrame:
-        """The average predictive comparison: how a covariate changes the probability of voting.
-
-        Args:
-            by: A column of the survey, or several, to average within each group.
-            values: The two values to compare, as (from, to). By default the two that a binary
-                covariate has, or for any other number each respondent's own value and one more.
-        """
-        study, uncertainty = self._study, self._uncertainty
-        table = _quantities.comparison(study, uncertainty, covariate, values, by, level)
-        return self._single_if_possible(table, by, level)
+        table = self._turnout_table(by, level)
+        return row_estimate(table, level) if by is None and self._asked.is_binary else table
 
     def respondents(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each respondent's probability of having truly voted, given what they said.
 
         It is indexed like the survey's usable rows, and is no evidence against any one person.
         """
-        return _quantities.respondents(self._study, self._uncertainty, level)
+        return _quantities.respondents(self._study, self._uncertainty(), level)
 
     def misreport_rates(self, *, level: float = 0.95) -> pd.DataFrame:
         """The share of the survey's non-voters who claim a vote, and of its voters who deny one."""
-        return _quantities.misreport_rates(self._study, self._uncertainty, level)
+        return _quantities.misreport_rates(self._study, self._uncertainty(), level)
 
     def misreport_effects(self, *, level: float = 0.95) -> pd.DataFrame:
         """The determinants of misreporting, as average changes in its probability.
@@ -104,7 +91,7 @@ class TurnoutResult(Predictions):
         A number moves from its lower to its upper quartile, or over its whole range where those
         are equal. A category is compared with the first.
         """
-        return _quantities.misreport_effects(self._study, self._uncertainty, level)
+        return _quantities.misreport_effects(self._study, self._uncertainty(), level)
 
     def group_effects(self, *, level: float = 0.95) -> pd.DataFrame:
         """The random intercepts, on the scale of the link."""
@@ -130,25 +117,33 @@ class TurnoutResult(Predictions):
             comparisons: Covariates whose predictive comparisons to follow, beside turnout.
         """
         priors = None if self._source is None else self._source.problem().priors
-        return announced(
-            sensitivity(self._study, self._uses_prior, priors, odds, comparisons, level)
-        )
 
-    def plot(self, against: Others = None) -> "Figure":
+        def refit(study: Study) -> tuple[dict[str, pd.DataFrame], list[ElectmodelsWarning]]:
+            fit = fitted(study, self._uses_prior, priors)
+            tables = {
+                "turnout" if self._asked.is_binary else "share": fit._turnout_table(None, level)
+            }
+            for name in as_names(comparisons):
+                tables[f"{name} comparison"] = fit._comparisons(name, None, None, level)
+            return tables, list(fit.warnings[len(study.warnings) :])
+
+        return announced(sensitivity(self._study, refit, odds, level))
+
+    def plot(self, against: Others = None, *, ax: Axes = None, colours: Colours = None) -> "Figure":
         """The outcome equation's coefficients, with their intervals."""
         from electmodels.models.turnout import _plots
 
-        return _plots.coefficients(self._coefficients(against), self._captions())
+        return _plots.coefficients(self._coefficients(against), self._captions(), ax, colours)
 
-    def plot_turnout(self, by: By = None, against: Others = None) -> "Figure":
+    def plot_turnout(
+        self, by: By = None, against: Others = None, *, ax: Axes = None, colours: Colours = None
+    ) -> "Figure":
         """Turnout, overall or by group."""
         from electmodels.models.turnout import _plots
 
-        tables = {
-            name: _quantities.turnout(result._study, result._uncertainty, by, _LEVEL)
-            for name, result in self._beside(against).items()
-        }
-        return _plots.turnout(tables, "Turnout" if self._asked.categories is None else "Share", by)
+        tables = {name: r._turnout_table(by, _LEVEL) for name, r in self._beside(against).items()}
+        what = "Turnout" if self._asked.categories is None else "Share"
+        return _plots.turnout(tables, what, by, ax, colours)
 
     def plot_comparison(
         self,
@@ -156,24 +151,26 @@ class TurnoutResult(Predictions):
         by: By = None,
         against: Others = None,
         *,
-        values: Sequence[Any] | None = None,
+        values: Sequence[Hashable] | None = None,
+        ax: Axes = None,
+        colours: Colours = None,
     ) -> "Figure":
         """One covariate's average predictive comparison, overall or by group."""
         from electmodels.models.turnout import _plots
 
         tables = {
-            name: _quantities.comparison(r._study, r._uncertainty, covariate, values, by, _LEVEL)
-            for name, r in self._beside(against).items()
+            name: self._plain_index(result._comparisons(covariate, by, values, _LEVEL), by)
+            for name, result in self._beside(against).items()
         }
-        return _plots.comparison(tables, covariate, by)
+        return _plots.comparison(tables, covariate, by, ax, colours)
 
-    def plot_misreporting(self) -> "Figure":
+    def plot_misreporting(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
         """The determinants of misreporting, or its rates where it has no covariates."""
         from electmodels.models.turnout import _plots
 
         if any(equation and equation.covariates for equation in self._study.reports):
-            return _plots.misreport_effects(self.misreport_effects())
-        return _plots.misreport_rates(self.misreport_rates())
+            return _plots.misreport_effects(self.misreport_effects(), ax, colours)
+        return _plots.misreport_rates(self.misreport_rates(), ax, colours)
 
     @cached_property
     def _study(self) -> Study:
@@ -199,8 +196,28 @@ class TurnoutResult(Predictions):
     def _fitted(self) -> Fitted:
         return fitted_rows(self._study)
 
-    def _chances(self, rows: pd.DataFrame) -> Chances:
-        return row_chances(self._study, rows, self._sds)
+    def _chances(self, people: People) -> Chances:
+        return chances_of(self._study, people, self._sds)
+
+    def _answered(self) -> Answered:
+        """The reported answers, since those are what the survey has."""
+        study, reports = self._study, Quantity(_quantities.report_shares, self._study.layout)
+        labels, codes = pd.Index(study.asked.labels, name=study.asked.answer), study.survey.reported
+        chances = self._uncertainty().estimate(reports, (padded(study.data),))
+        return Answered(labels, codes, chances.reshape(-1, len(labels))[: len(codes)])
+
+    def _turnout_table(self, by: By, level: float) -> pd.DataFrame:
+        people, roles, *_ = self._fitted
+        groups = Groups.of(people, by, everyone="turnout")
+        if by is None or set(map(folded, as_names(by))) <= set(map(folded, roles)):
+            table = self._plain_index(self._averager().table(people, groups, level), by)
+        else:
+            table = from_own_answers(self._study, self._uncertainty(), people, groups, level)
+        sizes = np.bincount(groups.codes).repeat(len(table) // len(groups.labels))
+        return table if by is None else table.assign(n=sizes)
+
+    def _plain_index(self, table: pd.DataFrame, by: By) -> pd.DataFrame:
+        return table.droplevel(0) if by is None and table.index.nlevels > 1 else table
 
     @property
     def _sds(self) -> np.ndarray:
@@ -232,22 +249,21 @@ class TurnoutResult(Predictions):
             for name, result in self._beside(against).items()
         }
 
-    def _single_if_possible(
-        self, table: pd.DataFrame, by: By, level: float
-    ) -> Estimate | pd.DataFrame:
-        return row_estimate(table, level) if by is None and self._asked.is_binary else table
-
     def _captions(self) -> Captions:
         return functools.reduce(operator.or_, (e.design.captions for e in self._study.equations))
 
     def _batch_table(self) -> pd.DataFrame:
-        shares = _quantities.turnout(self._study, self._uncertainty, None, 0.95)
+        shares = self._turnout_table(None, 0.95)
         if not self._asked.is_binary:
             shares = shares.rename("share[{}]".format)
         return with_headlines(shares, self.summary())  # type: ignore[attr-defined]
 
     def _findings(self) -> list[str]:
-        return findings(self._study, self._uncertainty)
+        def shares_by(codes: np.ndarray) -> pd.DataFrame:
+            groups = Groups(pd.RangeIndex(codes.max() + 1), codes)
+            return self._averager().table(self._fitted.people, groups, 0.95)
+
+        return findings(self._study, shares_by, self.misreport_rates)
 
     def _figures(self) -> dict[str, "Figure"]:
         groups = list(self._study.outcome.levels.items())
@@ -278,8 +294,7 @@ class TurnoutFit(TurnoutResult, EngineFit):
         is_sd = table.index.isin(self._study.parameters.names("sd"))
         return symmetric_in("log", table, is_sd)
 
-    @property
-    def _uncertainty(self) -> Uncertainty:
+    def _uncertainty(self, seed: int = 0) -> Uncertainty:
         resampled = self._resampled
         draws = None if resampled is None else self._study.parameters.position(resampled)
         return Uncertainty(self._position, self._position_covariance, draws)
@@ -323,25 +338,8 @@ class TurnoutFit(TurnoutResult, EngineFit):
 
 def fitted(study: Study, prior: bool, priors: Priors = None) -> TurnoutFit:
     """Fit without announcing any warning."""
-    mode, params, covariance, design_effects, uncertainty, doubts = estimate(study, prior, priors)
-    assert uncertainty.position is not None
-    assert uncertainty.covariance is not None
     fit = TurnoutFit(
-        model=model_name(study.asked),
-        method="MAP" if prior else "maximum likelihood",
-        params=params,
-        covariance=covariance,
-        design_effects=design_effects,
-        loglik=mode.loglik,
-        converged=mode.converged,
-        n_obs=len(study.survey.weight),
-        df=float(study.parameters.fixed + len(mode.sds)),
-        dropped=study.dropped,
-        warnings=(*study.warnings, *doubts),
-        _asked=study.asked,
-        _position=uncertainty.position,
-        _position_covariance=uncertainty.covariance,
-        _source=None if priors is None else Unsaved.of(mode.problem),
+        model=model_name(study.asked), _asked=study.asked, **fit_fields(study, prior, priors)
     )
     vars(fit)["_study"] = study
     return fit

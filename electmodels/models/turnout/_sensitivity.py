@@ -1,7 +1,7 @@
 """How the conclusions move if the survey's misreporting differs from what was measured."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -9,10 +9,8 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import ElectmodelsWarning, InputError, check_level
+from electmodels._types import Axes
 from electmodels.data._columns import as_names
-from electmodels.models.turnout import _quantities
-from electmodels.models.turnout._inference import estimate
-from electmodels.models.turnout._problem import Priors
 from electmodels.models.turnout._study import Study
 from electmodels.results._encoding import storable
 from electmodels.results._result import Result
@@ -39,11 +37,11 @@ class TurnoutSensitivity(Result):
         """Estimates and intervals, by quantity and by multiple of the odds."""
         return self._table
 
-    def plot(self) -> "Figure":
+    def plot(self, *, ax: Axes = None) -> "Figure":
         """Each quantity, with its interval, against the multiple of the odds."""
         from electmodels.models.turnout import _plots
 
-        return _plots.sensitivity(self._table, self.level)
+        return _plots.sensitivity(self._table, self.level, ax)
 
     def _title(self) -> str:
         return "Misreported turnout: sensitivity to the misreport odds"
@@ -64,36 +62,27 @@ class TurnoutSensitivity(Result):
 
 def sensitivity(
     study: Study,
-    prior: bool,
-    priors: Priors,
+    refit: Callable[[Study], tuple[dict[str, pd.DataFrame], Sequence[ElectmodelsWarning]]],
     odds: Sequence[float],
-    comparisons: str | Sequence[str],
     level: float,
 ) -> TurnoutSensitivity:
+    """``refit`` gives the tables of the quantities, by name, and the doubts of their fit."""
     check_level(level)
     if not study.asked.is_corrected:
         raise InputError("This is the plain model, which has no misreport odds to scale.")
     multiples = np.unique(pd.to_numeric(pd.Series(as_names(odds)), errors="coerce"))  # type: ignore[arg-type]
     if not len(multiples) or not (np.isfinite(multiples) & (multiples > 0)).all():
         raise InputError(f"odds must be positive numbers, not {odds!r}.")
-    tables = {}
+    tables, answers = {}, study.asked.answers
     doubts: list[ElectmodelsWarning] = []
     for multiple in map(float, multiples):
-        scaled = dataclasses.replace(study, data=study.data._replace(odds=np.asarray(multiple)))
-        *_, uncertainty, raised = estimate(scaled, prior, priors)
+        data = study.data._replace(odds=np.asarray(multiple))
+        parts, raised = refit(dataclasses.replace(study, data=data))
         doubts += [type(doubt)(f"At {multiple:g} times the odds: {doubt}") for doubt in raised]
-        name = "turnout" if study.asked.is_binary else "the share"
-        parts = {name: _quantities.turnout(scaled, uncertainty, None, level)}
-        for covariate in as_names(comparisons):
-            parts[f"the {covariate} comparison"] = _quantities.comparison(
-                scaled, uncertainty, covariate, None, None, level
-            )
         tables[multiple] = pd.concat(
-            part.rename(
-                lambda answer, name=name: name if study.asked.is_binary else f"{name} of {answer}"
-            )
+            part.set_axis([name] if answers is None else [f"{name} of {each}" for each in answers])
             for name, part in parts.items()
-        ).rename(lambda label: label.removeprefix("the "))
+        )
     table = pd.concat(tables, names=["odds", "quantity"]).swaplevel()
     order = np.argsort(pd.factorize(table.index.get_level_values("quantity"))[0], kind="stable")
     return TurnoutSensitivity(

@@ -100,9 +100,9 @@ class Specification:
         return len(self.labels) == 2
 
     @property
-    def answers(self) -> list[Any] | None:
+    def answers(self) -> pd.Index | None:
         """Those that tables have a row for. A binary answer has just its "yes", unnamed."""
-        return None if self.is_binary else self.labels
+        return None if self.is_binary else pd.Index(self.labels, name="answer")
 
     @property
     def report_formulas(self) -> list[str | None]:

@@ -9,6 +9,7 @@ import pandas as pd
 from electmodels._errors import DataWarning, ElectmodelsWarning, InputError, listing
 from electmodels.data._columns import dropped_warnings
 from electmodels.data._designs import SurveyDesign
+from electmodels.engine._predictors import tidy_label
 from electmodels.models.turnout._arrays import Inputs, Layout, Observed, Sample
 from electmodels.models.turnout._equations import (
     Equation,
@@ -22,7 +23,6 @@ from electmodels.models.turnout._respondents import (
     Respondents,
     check_same_kinds,
     read_respondents,
-    tidy_label,
 )
 from electmodels.models.turnout._specification import Specification, Terms, check_specification
 
