@@ -140,7 +140,7 @@ def draw_intervals(axes: Axes, tables: Mapping[str, pd.DataFrame], colours: Colo
     for position, (name, table) in enumerate(tables.items()):
         offset = (position - (len(tables) - 1) / 2) * 0.6 / len(tables)
         heights = np.array([rows[label] for label in table.index]) + offset
-        style = look(position) | {"color": shades[position], "ls": "", "markersize": 5}
+        style: Any = look(position) | {"color": shades[position], "ls": "", "markersize": 5}
         axes.plot(table["estimate"], heights, label=series_name(name), **style)
         by_row = [own_colour(label, colours) for label in table.index]
         for estimate, height, shade in zip(table["estimate"], heights, by_row, strict=True):

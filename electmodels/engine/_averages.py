@@ -99,6 +99,7 @@ class Averager:
             # A new intercept is too uncertain for the delta method, and moves the mean as well.
             is_new = np.isin(np.arange(len(labels)), codes[in_new_area]).repeat(width)
             is_new &= table["std_error"].notna().to_numpy()
+            assert own.position is not None
             draws = normal_draws(own.position, own.covariance, _DRAWS, seed=1)
             table.iloc[is_new] = table_of(Uncertainty(draws=draws)).to_numpy()[is_new]
         if as_sample and people.design and "std_error" in table:

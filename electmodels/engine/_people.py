@@ -4,7 +4,7 @@ import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from electmodels.data._columns import (
 from electmodels.data._designs import SurveyDesign
 from electmodels.fitting._batching import bucket_size, pad_rows
 
-NewRows = pd.DataFrame | Choices
+NewRows: TypeAlias = pd.DataFrame | Choices
 
 
 class People(ABC):
@@ -89,7 +89,7 @@ class Rows(People):
     weight_name: str | None = None
 
     @property
-    def index(self) -> pd.Index:  # type: ignore[override]
+    def index(self) -> pd.Index:
         return self.table.index
 
     def traits(self, names: Sequence[str]) -> pd.DataFrame:

@@ -103,7 +103,7 @@ def test_curves_are_mean_predictions_within_groups():
     assert curve[3] == pytest.approx(expected["estimate"].mean())
     assert len(axes.collections) == 2
     with pytest.raises(em.InputError, match="predictor"):
-        basic_fit().plot_effect("age", by="validated")
+        basic_fit().plot_effect("validated")
 
 
 @pytest.mark.slow

@@ -169,6 +169,7 @@ def expected(layout: Layout, data: Observed, position: jax.Array, values: jax.Ar
 
 
 def area_means(layout: Layout, data: Observed, position: jax.Array) -> jax.Array:
+    assert data.survey.area is not None
     assert data.area_turnout is not None
     weight, area, count = data.survey.weight, data.survey.area, len(data.area_turnout)
     voting = expected(layout, data, position, truth_chances(layout, data.survey, position)[1])

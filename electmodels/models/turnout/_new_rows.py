@@ -62,9 +62,7 @@ def chances_of(study: Study, people: People, sds: np.ndarray) -> Chances:
         inputs = lengthened(study.outcome.inputs(people.completions), people.data.survey)
         return Chances(_survey_chances, study.layout, (people.data, inputs))
     assert isinstance(people, Rows)
-    return _row_chances(
-        study, people.traits([*study.outcome.covariates, *study.outcome.levels]), sds
-    )
+    return _row_chances(study, people.table, sds)
 
 
 def _row_chances(study: Study, rows: pd.DataFrame, sds: np.ndarray) -> Chances:

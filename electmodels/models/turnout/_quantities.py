@@ -114,7 +114,7 @@ def _contrasts(predictor: Predictor) -> list[tuple[Hashable, Hashable]]:
     if predictor.has_labels:
         return [(first, level) for level in others]
     low, high = map(tidy_label, predictor.column.quantile([0.25, 0.75], "nearest"))
-    return [(low, high) if low < high else (first, others[-1])]
+    return [(low, high) if low != high else (first, others[-1])]
 
 
 def _true_answers(layout: Layout, position: jax.Array, data: Observed) -> jax.Array:
