@@ -1,8 +1,9 @@
 """Calibration of spatial competition: python -m studies.competition_calibration
 
 Intervals: surveys of 400 are drawn from 10,000 voters, whose own shares and best position are the
-truth. Draws: the program draws a position and an election, and the position is kept if one random
-voter backed the candidate. Kept positions must rank uniformly among the sampler's draws.
+truth. Equilibria: a logit is fitted to surveys of 1,000, and to one of 300,000 for the truth.
+Draws: the program draws a position and an election, and the position is kept if one random voter
+backed the candidate. Kept positions must rank uniformly among the sampler's draws.
 """
 
 import warnings
@@ -34,6 +35,41 @@ def covered(population, positions, truth, seed):
     }
 
 
+PLACES = pd.DataFrame({"left_right": [3.0, 5.5, 8.0]}, ["Left", "Centre", "Right"])
+
+
+def partisans(count, seed):
+    """A survey of a logit with party loyalty, which keeps the parties apart."""
+    rng = np.random.default_rng(seed)
+    own = rng.normal(5, 2, count)
+    gaps = (own[:, None] - PLACES["left_right"].to_numpy()) ** 2
+    is_loyal = np.eye(3)[(rng.gumbel(size=gaps.shape) - gaps / 6).argmax(axis=1)]
+    votes = (rng.gumbel(size=gaps.shape) + 2.5 * is_loyal - 0.1 * gaps + [0.3, -0.3, 0]).argmax(1)
+    survey = pd.DataFrame(is_loyal, columns="loyal_" + PLACES.index)
+    survey = survey.assign(left_right=own, vote=PLACES.index[votes])
+    choices = em.Choices.from_wide(
+        survey,
+        "vote",
+        list(PLACES.index),
+        varying={"loyal": "loyal_{}"},
+        distances={"left_right": ("left_right", PLACES["left_right"].to_dict())},
+        metric="squared",
+    )
+    return survey, choices
+
+
+def fitted_race(count, seed):
+    survey, choices = partisans(count, seed)
+    fit = em.VoteChoice(choices, generic="left_right + loyal").fit()
+    return em.SpatialCompetition.from_fit(fit, survey, PLACES, distance="squared", errors="logit")
+
+
+def equilibrium_covered(truth, seed):
+    places = fitted_race(1000, seed).equilibrium(starts=2, resamples=100, seed=seed).intervals()
+    is_inside = truth.stack().between(places["lower"], places["upper"])
+    return is_inside.droplevel("issue").add_prefix("equilibrium of ")
+
+
 def ranks(model, count):
     with jax.enable_x64(True):
         elections = Predictive(model.program, num_samples=10 * count)
@@ -56,9 +92,11 @@ if __name__ == "__main__":
     population, positions = tables["data"], tables["positions"].set_index("candidate")
     truth = race(population, positions).best_response(starts=8)
     intervals = pd.DataFrame([covered(population, positions, truth, seed) for seed in range(count)])
+    settled = fitted_race(300_000, count).equilibrium(starts=1, resamples=0).positions
+    equilibria = pd.DataFrame([equilibrium_covered(settled, seed) for seed in range(count)])
     conclude(
         {
-            "Coverage of 95% intervals": coverage(intervals),
+            "Coverage of 95% intervals": coverage(intervals.join(equilibria)),
             "Ranks of simulated positions": uniformity(
                 ranks(race(population[:100], positions), count)
             ),

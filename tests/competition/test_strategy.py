@@ -92,6 +92,28 @@ def test_three_clear_candidates_chase_each_other(cycle):
     assert "NO EQUILIBRIUM" in repr(cycle)
 
 
+@pytest.mark.parametrize(
+    ("options", "payoff"),
+    [
+        ({"objective": "margin"}, lambda shares: shares[2] - shares[:2].max()),
+        ({"objective": "coalition", "coalitions": [["A", "Challenger"]]}, lambda s: s[0] + s[2]),
+    ],
+)
+def test_other_objectives_beat_a_grid(options, payoff):
+    model = race(distance="squared", limits=(0, 1))
+    found = model.best_response(starts=4, **options)
+
+    def at(position):
+        return payoff(model.vote_shares({"Challenger": position}).to_numpy())
+
+    reached = at(found.position)
+    nearby = found.position.to_numpy() + 1e-3 * np.random.default_rng(0).normal(size=(20, 2))
+    grid = np.reshape(np.meshgrid(*[np.linspace(0, 1, 11)] * 2), (2, -1)).T
+    assert reached > max(map(at, [*grid, *nearby])) - 1e-8
+    assert found.optima.iloc[0][options["objective"]] == pytest.approx(reached)
+    assert found.gain.estimate == pytest.approx(reached - at(POSITIONS.iloc[2]))
+
+
 def test_a_local_equilibrium_fails_the_global_check(best, monkeypatch):
     lesser = POSITIONS.copy()
     lesser.loc["Challenger"] = best.optima.iloc[-1, 1:]
@@ -99,7 +121,7 @@ def test_a_local_equilibrium_fails_the_global_check(best, monkeypatch):
     def short_sighted(race, support, current, starts, rng):
         if starts > 4:
             return _response.search(race, support, current, starts, rng)
-        return _response.Optima(current[None], _response.shares(support, current[None]))
+        return _response.Optima(current[None], _response.payoffs(support, current[None]))
 
     monkeypatch.setattr(_equilibrium, "search", short_sighted)
     found = race(positions=lesser).equilibrium("Challenger")
@@ -149,6 +171,10 @@ def test_hot_functions_lower_for_cuda(x64):
         (lambda: race().best_response(starts=0), "starts"),
         (lambda: race(limits={"A": (0.5, 0.5)}).best_response("A"), "no room"),
         (lambda: race().equilibrium([]), "at least one"),
+        (lambda: race().equilibrium(objective={"A": "seats"}), "objective 'seats'"),
+        (lambda: race().equilibrium(objective="coalition"), "needs coalitions"),
+        (lambda: race().equilibrium(coalitions=[["A", "B"]]), "count only under"),
+        (lambda: race().best_response(objective="margin", coalitions=["A", "B"]), "list of lists"),
         (lambda: race().vote_surface(issues=["taxes"]), "'taxes'"),
         (lambda: race().vote_shares({"A": [1, 2, 3]}), "one for each"),
         (lambda: race().sample(sampler="gibbs"), "sampler"),

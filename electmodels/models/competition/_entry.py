@@ -90,19 +90,25 @@ def simulate(*, seed: int = 0, voters: int = 100) -> dict[str, pd.DataFrame]:
 
 
 def demo(seed: int) -> Demo:
-    def race(voters: int, seed: int) -> SpatialCompetition:
-        tables = simulate(seed=seed, voters=voters)
-        options: dict[str, Any] = {"sigma": _PAPER_SIGMA, "limits": [0.0, 1.0]}
-        return build(tables["data"], positions=tables["positions"], **options)
+    def race(voters: pd.DataFrame) -> SpatialCompetition:
+        options: dict[str, Any] = {"sigma": _PAPER_SIGMA, "limits": [0.0, 1.0], "weights": "weight"}
+        return build(voters, positions=tables["positions"], **options)
 
-    best = race(1000, seed).best_response(starts=16, seed=seed)
+    tables = simulate(seed=seed, voters=1000)
+    survey, everyone = tables["data"], simulate(seed=seed + 1, voters=30_000)["data"]
+    # Most of a survey's error is in the size of its camps, and it moves all three shares at once.
+    is_left, left = survey.sum(axis=1) < 1, np.mean(everyone.sum(axis=1) < 1)
+    weights = np.where(is_left, left / is_left.mean(), (1 - left) / (1 - is_left.mean()))
+    best = race(survey.assign(weight=weights)).best_response(starts=16, seed=seed)
     shares = best.summary()
     names = [f"share of {name}" for name in shares.index]
     comparison = wald_table(shares["share"], shares["std_error"], names).drop(columns="std_error")
-    comparison.insert(0, "truth", race(30_000, seed + 1).vote_shares(best.positions).to_numpy())
+    truth = race(everyone.assign(weight=1.0)).vote_shares(best.positions)
+    comparison.insert(0, "truth", truth.to_numpy())
     description = (
-        "A challenger picks a position against two moderates, from a survey of 1,000 voters in "
-        "two camps. The truth is the vote there among 30,000 others."
+        "A challenger picks a position against two moderates, from a survey of 1,000 voters that "
+        "is weighted to the true sizes of two camps. The intervals take no credit for that, so "
+        "they are cautious. The truth is the vote there among 30,000 others."
     )
     return Demo(description, best, comparison)
 

@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from electmodels._runtime import progress_bar
+from electmodels._runtime import in_parallel, progress_bar
+from electmodels.models.competition._payoff import Goal, payoff_for
 from electmodels.models.competition._race import Race
-from electmodels.models.competition._response import search, shares
-from electmodels.models.competition._support import support_for
+from electmodels.models.competition._response import ascend, payoffs, search
 
 _QUICK_STARTS = 4
+_RESAMPLED_ROUNDS = 50
+_SETTLED = 1e-4  # the longest last move in a resample, as a share of the issue's range
 
 
 class Play(NamedTuple):
@@ -25,7 +27,7 @@ class Play(NamedTuple):
 
 def play(
     race: Race,
-    movers: list[int],
+    goals: list[Goal],
     *,
     max_rounds: int,
     tolerance: float,
@@ -33,20 +35,21 @@ def play(
     seed: int,
     progress: bool | None,
 ) -> Play:
-    rng = np.random.default_rng(seed)
+    rng, movers = np.random.default_rng(seed), {goal.candidate: goal for goal in goals}
+    rows = list(movers)
 
     def response(positions: np.ndarray, mover: int, starts: int) -> tuple[np.ndarray, float]:
-        support = support_for(race.electorate, positions, mover)
+        support = payoff_for(race.electorate, positions, movers[mover])
         optima = search(race, support, positions[mover], starts, rng)
-        return optima.positions[0], optima.shares[0] - shares(support, positions[mover][None])[0]
+        return optima.positions[0], optima.payoffs[0] - payoffs(support, positions[mover][None])[0]
 
     def best_gains(positions: np.ndarray) -> np.ndarray:
         gains = np.full(len(positions), np.nan)
-        gains[movers] = [max(response(positions, mover, starts)[1], 0) for mover in movers]
+        gains[rows] = [max(response(positions, mover, starts)[1], 0) for mover in movers]
         return gains
 
     positions = race.positions.copy()
-    positions[movers] = np.clip(positions, race.lower, race.upper)[movers]
+    positions[rows] = np.clip(positions, race.lower, race.upper)[rows]
     path, period, effort = [positions.copy()], 0, min(starts, _QUICK_STARTS)
     with progress_bar(max_rounds, "rounds", progress) as bar:
         while len(path) <= max_rounds and not period:
@@ -65,6 +68,29 @@ def play(
             else:
                 period = _period(np.array(path), race.upper - race.lower)
     return Play(np.array(path), best_gains(positions), period)
+
+
+def replayed(
+    race: Race, goals: list[Goal], start: np.ndarray, resamples: int, seed: int
+) -> np.ndarray:
+    """Where an equilibrium moves in each resample of the race; NaN where play does not settle.
+
+    Candidates only climb from where they stand, so as to follow this one equilibrium.
+    """
+
+    def settled(seed: int) -> np.ndarray:
+        voters, positions = race.resampled(seed), start.copy()
+        for _ in range(_RESAMPLED_ROUNDS):
+            last = positions.copy()
+            for goal in goals:
+                row, support = goal.candidate, payoff_for(voters, positions, goal)
+                positions[row] = ascend(support, last[row], race.lower[row], race.upper[row])[0]
+            if (abs(positions - last) <= _SETTLED * (race.upper - race.lower)).all():
+                return positions
+        return np.full_like(start, np.nan)
+
+    seeds = list(np.random.default_rng(seed).integers(2**63, size=resamples))
+    return np.reshape(list(in_parallel(settled, seeds)), (resamples, *start.shape))
 
 
 def _period(path: np.ndarray, widths: np.ndarray) -> int:

@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import InputError, check_count, check_level, listing, warn
+from electmodels._errors import InputError, check_count, check_level, check_option, listing, warn
 from electmodels._runtime import float64, key_from
-from electmodels.data._columns import as_names
-from electmodels.models.competition import _program, _quantities, _surveys
+from electmodels.data._columns import as_names, as_table
+from electmodels.models.competition import _fitted, _program, _quantities, _surveys
 from electmodels.models.competition._equilibrium import play
+from electmodels.models.competition._payoff import payoff_for, read_goals
+from electmodels.models.competition._race import Race
 from electmodels.models.competition._reading import read_race
 from electmodels.models.competition._results import BestResponse, Equilibrium, PositionPosterior
-from electmodels.models.competition._support import support_for
 from electmodels.results._result import announced
 from electmodels.samplers._chains import check_settings
 from electmodels.samplers._target import Settings
@@ -72,7 +73,7 @@ class SpatialCompetition:
         missing: str = "drop",
         issues: Sequence[str] | None = None,
     ) -> None:
-        self._race = read_race(
+        race = read_race(
             ideal_points,
             positions,
             sigma,
@@ -86,8 +87,7 @@ class SpatialCompetition:
             missing=missing,
             issues=issues,
         )
-        for doubt in self._race.warnings:
-            warn(doubt)
+        self._adopt(race)
 
     @classmethod
     def from_fit(
@@ -97,26 +97,43 @@ class SpatialCompetition:
         positions: pd.DataFrame,
         *,
         distance: str = "city_block",
+        errors: str = "normal",
         **options: Any,
     ) -> "SpatialCompetition":
-        """A race with the saliences, valences and covariate effects of a fitted ``VoteChoice``.
-
-        Sigma is pi / sqrt(6), the spread of a logit model's errors.
+        """A race among the parties of a fitted ``VoteChoice``.
 
         Args:
             fit: Its issue terms must be negated distances, named as the columns of ``positions``.
-            ideal_points: The voters' own placements, and the columns of the fit's voter terms.
+            ideal_points: The voters' own placements, and the columns of the fit's other terms.
+                With logit errors, the fit's own voters under their own index need only placements.
             positions: The positions of some or all of the fit's parties.
             distance: "city_block" if the fit's distances were absolute, or "squared".
-            options: Any other options of the class, which override the fit's.
+            errors: "logit" uses the fit's own probabilities, survey weights and uncertainty.
+                "normal" takes a plain logit's coefficients as known, and approximates its errors
+                by Normal ones with a sigma of pi / sqrt(6).
+            options: Any other options of the class. With Normal errors they override the fit's.
         """
         if distance not in ("city_block", "squared"):
             raise InputError(
                 "A choice model adds its issues up, so distance must be 'city_block' or "
                 f"'squared', not {distance!r}."
             )
-        options = _surveys.fitted_options(fit, positions) | options
-        return cls(ideal_points, positions, distance=distance, **options)
+        check_option("errors", errors, ("normal", "logit"))
+        positions = as_table(positions, "positions")
+        _fitted.check_fit(fit, positions)
+        options = {"distance": distance, "issues": list(positions.columns)} | options
+        if errors == "normal":
+            return cls(ideal_points, positions, **_fitted.normal_options(fit, positions) | options)
+        if fixed := sorted({"sigma", "salience", "valence", "covariates"} & set(options)):
+            raise InputError(f"With errors='logit', the fit decides {listing(fixed)}.")
+        model = cls.__new__(cls)
+        model._adopt(read_race(ideal_points, positions, _fitted.LOGIT_SIGMA, fit=fit, **options))
+        return model
+
+    def _adopt(self, race: Race) -> None:
+        self._race = race
+        for doubt in race.warnings:
+            warn(doubt)
 
     @property
     def positions(self) -> pd.DataFrame:
@@ -136,7 +153,7 @@ class SpatialCompetition:
             positions: Other positions for some candidates: a table, or a dict by candidate.
         """
         race = self._race
-        return _quantities.shares_table(race, race.chances(race.moved(positions)))["share"]
+        return pd.Series(race.shares(race.moved(positions)), race.candidates, name="share")
 
     @float64
     def probabilities(self, positions: Any = None) -> pd.DataFrame:
@@ -155,32 +172,45 @@ class SpatialCompetition:
         """
         check_count("points", points, least=2)
         race, number = self._race, self._mover(candidate)
-        support = support_for(race.electorate, race.positions, number)
+        support = payoff_for(race.electorate, race.positions, number)
         return _quantities.surface(race, support, race.positions[number], issues, points)
 
     @float64
     def best_response(
-        self, candidate: str | None = None, *, starts: int = 32, resamples: int = 0, seed: int = 0
+        self,
+        candidate: str | None = None,
+        *,
+        objective: str = "share",
+        coalitions: list[list[str]] | None = None,
+        starts: int = 32,
+        resamples: int = 0,
+        seed: int = 0,
     ) -> BestResponse:
-        """The position that wins a candidate the most votes, and the other local maxima.
+        """The position that serves a candidate best, and the other local maxima.
 
         Args:
             candidate: Who moves. The others stand still.
+            objective: What it maximises: its "share" of the vote, its "margin" over the strongest
+                rival, or its "coalition"'s share.
+            coalitions: Lists of allies. A margin counts each coalition as one party.
             starts: The number of climbs, whose starts are picked from 32 times as many points.
-            resamples: Bootstrap resamples of the voters, for intervals on the position.
+            resamples: Resamples of the voters and of any fit, for intervals on the position.
             seed: Fixes the starts and the resamples.
         """
         check_count("starts", starts)
         check_count("resamples", resamples, least=2 if resamples else 0)
         check_count("seed", seed, least=0)
-        number = self._mover(candidate)
-        return announced(_quantities.best_response(self._race, number, starts, resamples, seed))
+        goal = read_goals(self._race.candidates, objective, coalitions)[self._mover(candidate)]
+        return announced(_quantities.best_response(self._race, goal, starts, resamples, seed))
 
     @float64
     def equilibrium(
         self,
         candidates: list[str] | None = None,
         *,
+        objective: str | dict[str, str] = "share",
+        coalitions: list[list[str]] | None = None,
+        resamples: int | None = None,
         max_rounds: int = 50,
         tolerance: float = 1e-7,
         starts: int = 32,
@@ -191,19 +221,26 @@ class SpatialCompetition:
 
         Args:
             candidates: Who moves, in order of play. By default, everyone.
+            objective: As in ``best_response``, for all or by candidate. Any others want "share".
+            coalitions: As in ``best_response``.
+            resamples: Resamples of the voters and of any fit, for intervals on the positions. By
+                default 200 where a fit with logit errors brings its uncertainty, or else none.
             max_rounds: When to give up.
-            tolerance: The largest gain in vote share that an equilibrium may leave to a mover.
+            tolerance: The largest gain that an equilibrium may leave to a mover.
             starts: The climbs of each mover's final search for a deviation.
             seed: Fixes the searches.
             progress: Whether to show a progress bar.
         """
         race = self._race
+        resamples = 200 * bool(len(race.draws)) if resamples is None else resamples
+        check_count("resamples", resamples, least=2 if resamples else 0)
         check_count("max_rounds", max_rounds, least=0)
         check_level(tolerance, "tolerance")
         check_count("starts", starts)
         check_count("seed", seed, least=0)
         names = race.candidates if candidates is None else as_names(candidates)
-        movers = list(dict.fromkeys(race.number_of(name) for name in names))
+        goals = read_goals(race.candidates, objective, coalitions)
+        movers = [goals[number] for number in dict.fromkeys(map(race.number_of, names))]
         if not movers:
             raise InputError("Name at least one candidate who may move.")
         played = play(
@@ -215,7 +252,7 @@ class SpatialCompetition:
             seed=seed,
             progress=progress,
         )
-        return announced(_quantities.equilibrium(race, movers, played, tolerance))
+        return announced(_quantities.equilibrium(race, movers, played, tolerance, resamples, seed))
 
     @float64
     def sample(

@@ -1,6 +1,5 @@
 """The vote surface of Gill and Casella's Figure 3, and positions by issue."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -83,7 +82,7 @@ def positions_plot(
     *,
     title: str,
     origins: pd.DataFrame | None = None,
-    intervals: Mapping[Any, pd.DataFrame] | None = None,
+    intervals: pd.DataFrame | None = None,
 ) -> Figure:
     rows, count = np.arange(len(positions.columns)), len(positions)
     figure, axes = plt.subplots(figsize=(8, min(1.8 + len(rows) * (0.2 + 0.1 * count), 60)))
@@ -93,8 +92,8 @@ def positions_plot(
     least = 0.02 * np.nanmax(voters.max() - voters.min())
     for number, (name, place) in enumerate(positions.iterrows()):
         heights = rows + (number - (count - 1) / 2) * 0.7 / count
-        if intervals and name in intervals:
-            ends = intervals[name]
+        if intervals is not None and "lower" in intervals and name in intervals.index:
+            ends = intervals.loc[name]
             axes.hlines(heights, ends["lower"], ends["upper"], color=colour(number), linewidth=2)
         if origins is not None and name in origins.index:
             arrow = {"arrowstyle": "->", "color": colour(number), "alpha": 0.6, "shrinkB": 4}

@@ -1,13 +1,14 @@
 """The model as a NumPyro program, and the tuned density that stands in for it."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from electmodels._types import Array
+from electmodels.models.competition._payoff import Payoff
 from electmodels.models.competition._race import Race
-from electmodels.models.competition._support import NO_SHARE, Support
+from electmodels.models.competition._support import NO_SHARE
 from electmodels.models.competition._voting import probabilities, utilities
 
 
@@ -30,30 +31,26 @@ def program(race: Race, candidate: int, observed: bool) -> None:
         voting(race, positions)
 
 
-def voting(race: Race, positions: Any) -> jax.Array:
+def voting(race: Race, positions: Array) -> jax.Array:
     """Every voter's choice, in the table's order."""
     import numpyro
     import numpyro.distributions as dist
 
-    voters = dataclasses.replace(
-        race.voters,
-        **{
-            name: getattr(race.voters, name)[race.ranks]
-            for name in ("points", "answered", "appeal")
-        },
-    )
+    voters = race.voters.by_voter(lambda array: array[race.ranks])
     with numpyro.plate("voter", len(race.rows)):
         if race.spreads is not None:
             drift = numpyro.sample("drift", dist.Normal(jnp.zeros(len(race.issues)), 1).to_event(1))
             points = voters.points + race.spreads[race.ranks] * drift
             voters = dataclasses.replace(voters, points=points)
+        if voters.logit is not None:
+            return numpyro.sample("vote", dist.Categorical(probabilities(voters, positions)))
         errors = numpyro.sample("error", dist.Normal(0, voters.sigma).to_event(1))
     return numpyro.deterministic("vote", jnp.argmax(utilities(voters, positions) + errors, axis=1))
 
 
-def log_parts(free: jax.Array, data: tuple[Support, Any, Any]) -> tuple[jax.Array, jax.Array]:
+def log_parts(free: jax.Array, data: tuple[Payoff, Array, Array]) -> tuple[jax.Array, jax.Array]:
     """The program's log prior and log-likelihood at the logit of the place."""
     support, lower, upper = data
-    share = support.share(lower + (upper - lower) * jax.nn.sigmoid(free))
+    share = support.payoff(lower + (upper - lower) * jax.nn.sigmoid(free))
     jacobian = jnp.sum(jax.nn.log_sigmoid(free) + jax.nn.log_sigmoid(-free))
     return jacobian, jnp.log(jnp.maximum(share, NO_SHARE))

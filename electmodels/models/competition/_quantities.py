@@ -17,11 +17,12 @@ from electmodels._errors import (
 )
 from electmodels.data._columns import as_names
 from electmodels.models.competition import _response
-from electmodels.models.competition._equilibrium import Play
+from electmodels.models.competition._equilibrium import Play, replayed
+from electmodels.models.competition._payoff import Goal, Payoff, payoff_for
 from electmodels.models.competition._program import log_parts
 from electmodels.models.competition._race import Race
 from electmodels.models.competition._results import BestResponse, Equilibrium, PositionPosterior
-from electmodels.models.competition._support import Support, is_exact, support_for
+from electmodels.models.competition._support import NO_SHARE, is_exact
 from electmodels.results._estimate import row_estimate, wald_table
 from electmodels.results._posterior import posterior_fields
 from electmodels.samplers._chains import run_chains
@@ -29,10 +30,11 @@ from electmodels.samplers._target import Settings, Target
 
 _SURFACE_POINTS = 61
 _MOST_VOTERS_KEPT = 2000
+_MOST_LOST = 0.02  # of an equilibrium's resamples
 
 
-def shares_table(race: Race, chances: np.ndarray) -> pd.DataFrame:
-    means, errors = race.mean(chances)
+def shares_table(race: Race, positions: np.ndarray) -> pd.DataFrame:
+    means, errors = race.mean(lambda voters: race.chances(positions, voters))
     return pd.DataFrame({"share": means, "std_error": errors}, race.candidates)
 
 
@@ -47,9 +49,9 @@ def voter_table(race: Race) -> pd.DataFrame:
 
 
 def surface(
-    race: Race, support: Support, through: np.ndarray, issues: Any, points: int
+    race: Race, support: Payoff, through: np.ndarray, issues: Any, points: int
 ) -> pd.Series:
-    """The share on a grid over one or two issues, with the others held at ``through``."""
+    """The payoff on a grid over one or two issues, with the others held at ``through``."""
     lower, upper = race.lower[support.candidate], race.upper[support.candidate]
     free = list(race.issues[upper > lower])
     names = free[:2] if issues is None else as_names(issues)
@@ -62,7 +64,8 @@ def surface(
     grid = pd.MultiIndex.from_product(axes, names=names)
     places = np.tile(through, (len(grid), 1))
     places[:, columns] = grid.to_frame().to_numpy()
-    values = np.clip(_response.shares(support, places), 0, 1)
+    values = _response.payoffs(support, places)
+    values[abs(values) < NO_SHARE] = 0
     return pd.Series(values, grid if len(names) == 2 else grid.get_level_values(0), name="share")
 
 
@@ -77,33 +80,42 @@ def _common(race: Race, movers: list[int], *doubts: ElectmodelsWarning) -> dict[
         "warnings": (*race.warnings, *doubts),
         "dropped": race.dropped,
         "_voters": voter_table(race),
+        "_has_fit_errors": len(race.draws) > 0,
     }
 
 
-def best_response(
-    race: Race, candidate: int, starts: int, resamples: int, seed: int
-) -> BestResponse:
-    rng, name = np.random.default_rng(seed), race.candidates[candidate]
-    support = support_for(race.electorate, race.positions, candidate)
+def best_response(race: Race, goal: Goal, starts: int, resamples: int, seed: int) -> BestResponse:
+    rng, candidate = np.random.default_rng(seed), goal.candidate
+    support = payoff_for(race.electorate, race.positions, goal)
     ends = _response.search(race, support, race.positions[candidate], starts, rng)
     optima = _response.distinct(race, support, ends, rng)
     best, positions = optima.positions[0], race.positions.copy()
     positions[candidate] = best
-    before, after = race.chances(race.positions), race.chances(positions)
-    shares = shares_table(race, after).assign(share_before=race.mean(before)[0])
-    gain = wald_table(*race.mean((after - before)[:, [candidate]]), [name])
+    shares = shares_table(race, positions).assign(share_before=race.shares(race.positions))
+    # A margin is over whichever rival is the strongest, before the move and after it.
+    after, before = (
+        goal.contrasts[np.argmin(goal.contrasts @ shares[name])]
+        for name in ("share", "share_before")
+    )
+    gain = race.mean(
+        lambda voters: (
+            race.chances(positions, voters) @ after - race.chances(race.positions, voters) @ before
+        )
+    )
     resampled = _response.resampled_best(race, support, optima, resamples, rng)
+    doubts = _response_doubts(race, candidate, best, shares["share"].iloc[candidate])
     return BestResponse(
-        candidate=name,
+        candidate=race.candidates[candidate],
+        objective=goal.objective,
         positions=race.frame(positions),
-        gain=row_estimate(gain),
+        gain=row_estimate(wald_table(*gain, [candidate])),
         _shares=shares,
         _start=race.frame(race.positions).iloc[candidate],
         _optima=optima.positions,
-        _optimum_shares=np.r_[shares["share"].iloc[candidate], optima.shares[1:]],
+        _optimum_shares=np.r_[after @ shares["share"], optima.payoffs[1:]],
         _resampled=resampled.reshape(resamples, len(best)),
-        _surface=surface(race, support, best, None, _SURFACE_POINTS),
-        **_common(race, [candidate], *_response_doubts(race, candidate, best, optima.shares[0])),
+        _surface=surface(race, support, best, None, _SURFACE_POINTS).rename(goal.objective),
+        **_common(race, [candidate], *doubts),
     )
 
 
@@ -132,10 +144,20 @@ def _response_doubts(
     return doubts
 
 
-def equilibrium(race: Race, movers: list[int], played: Play, tolerance: float) -> Equilibrium:
+def equilibrium(
+    race: Race, goals: list[Goal], played: Play, tolerance: float, resamples: int, seed: int
+) -> Equilibrium:
     rounds, largest = len(played.path) - 1, np.nanmax(played.gains)
     status = "equilibrium" if largest < tolerance else "cycle" if played.period else "unsettled"
-    doubts = []
+    resampled = replayed(race, goals, played.path[-1], resamples * (status == "equilibrium"), seed)
+    is_lost, doubts = np.isnan(resampled).any(axis=(1, 2)), []
+    if is_lost.sum() > _MOST_LOST * resamples:
+        doubts.append(
+            ConvergenceWarning(
+                f"Play did not settle in {is_lost.sum()} of {resamples} resamples, so the "
+                "equilibrium is fragile. Its intervals leave those out, and are too narrow."
+            )
+        )
     if status != "equilibrium":
         what = (
             f"Best responses repeat every {played.period} rounds"
@@ -156,8 +178,10 @@ def equilibrium(race: Race, movers: list[int], played: Play, tolerance: float) -
         period=played.period if status == "cycle" else 0,
         positions=race.frame(played.path[-1]),
         history=pd.DataFrame(played.path.reshape(len(index), -1), index, race.issues),
-        _shares=shares_table(race, race.chances(played.path[-1])).assign(best_gain=played.gains),
-        **_common(race, movers, *doubts),
+        _shares=shares_table(race, played.path[-1]).assign(best_gain=played.gains),
+        objectives=pd.Series({race.candidates[goal.candidate]: goal.objective for goal in goals}),
+        _resampled=resampled[~is_lost],
+        **_common(race, [goal.candidate for goal in goals], *doubts),
     )
 
 
@@ -165,7 +189,7 @@ def sample_positions(
     race: Race, candidate: int, sampler: str, settings: Settings, predictive: bool
 ) -> PositionPosterior:
     lower, upper = race.lower[candidate], race.upper[candidate]
-    support = support_for(race.electorate, race.positions, candidate)
+    support = payoff_for(race.electorate, race.positions, candidate)
     # The prior's covariance, on the logit scale; the share is seldom much sharper.
     covariance = np.eye(len(lower)) * np.pi**2 / 3
     target = Target(log_parts, (support, lower, upper), np.zeros(len(lower)), covariance)
@@ -175,13 +199,13 @@ def sample_positions(
     def shares_with(position: np.ndarray) -> np.ndarray:
         positions = race.positions.copy()
         positions[candidate] = position
-        return race.voters.weights @ race.chances(positions)
+        return race.shares(positions)
 
     at_mean = race.positions.copy()
     at_mean[candidate] = draws.mean(axis=(0, 1))
     common = _common(race, [candidate], *chains.warnings)
     common |= posterior_fields(
-        {"position": draws, "share": _response.shares(support, draws)},
+        {"position": draws, "share": _response.payoffs(support, draws)},
         sample_stats=chains.stats,
         dims={"position": ["issue"], "shares": ["candidate"]},
         coords={"issue": race.issues, "candidate": race.candidates},
@@ -195,6 +219,6 @@ def sample_positions(
         sampler=sampler,
         candidate=race.candidates[candidate],
         positions=race.frame(at_mean),
-        _shares=shares_table(race, race.chances(at_mean)),
+        _shares=shares_table(race, at_mean),
         **common,
     )

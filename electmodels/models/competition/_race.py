@@ -1,6 +1,7 @@
 """A race as checked arrays: who votes, who stands where, and where each may go."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,13 +11,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from electmodels._errors import DataWarning, InputError, check_option
+from electmodels._errors import ElectmodelsWarning, InputError, check_option
 from electmodels.data._columns import folded
 from electmodels.fitting._batching import bucket_size, pad_rows
 from electmodels.models.competition import _options
 from electmodels.models.competition._voting import Electorate, probabilities
 
 _CLOUD_POINTS, _FEWEST_COPIES = 2**14, 8
+_MOST_DRAWS = 250  # of a fit, for a standard error
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Race:
         spreads: The standard deviations of the ideal points, or None if they are known.
         rows: The labels of the voters that are used, in the table's order.
         ranks: Where each of those is among the sorted voters.
+        draws: Of a fitted model's parameters; there may be none.
     """
 
     voters: Electorate
@@ -39,7 +42,8 @@ class Race:
     lower: np.ndarray
     upper: np.ndarray
     dropped: dict[str, int]
-    warnings: tuple[DataWarning, ...]
+    warnings: tuple[ElectmodelsWarning, ...]
+    draws: np.ndarray
 
     @property
     def copies(self) -> int:
@@ -52,32 +56,49 @@ class Race:
     def electorate(self) -> Electorate:
         """The voters to compute with: uncertain ones as clouds of points, and all padded."""
         count = len(self.rows) * self.copies
-        names = ("points", "answered", "appeal", "weights")
-        arrays = {name: np.repeat(getattr(self.voters, name), self.copies, 0) for name in names}
+        cloud = self.voters.by_voter(lambda array: np.repeat(array, self.copies, axis=0))
         if self.spreads is not None:
-            noise = _normal_cloud(count, len(self.issues))
-            arrays["points"] += np.repeat(self.spreads, self.copies, axis=0) * noise
-        padded = {name: pad_rows(array, bucket_size(count)) for name, array in arrays.items()}
-        padded["weights"] = self.cloud_weights(self.voters.weights)
+            noise = _normal_cloud(count, len(self.issues)) * np.repeat(self.spreads, self.copies, 0)
+            cloud = dataclasses.replace(cloud, points=cloud.points + noise)
+        padded = cloud.by_voter(lambda array: pad_rows(array, bucket_size(count)))
         with jax.enable_x64(True):
-            return dataclasses.replace(self.voters, **jax.device_put(padded))
+            padded = padded.by_voter(jax.device_put)
+        return dataclasses.replace(padded, weights=self.cloud_weights(self.voters.weights))
 
     def cloud_weights(self, weights: np.ndarray) -> np.ndarray:
         """Weights of the sorted voters, as weights of the electorate's points."""
         shared = np.repeat(weights / weights.sum() / self.copies, self.copies)
         return pad_rows(shared, bucket_size(len(shared)), fill=0)
 
-    def chances(self, positions: np.ndarray) -> np.ndarray:
+    def resampled(self, seed: int) -> Electorate:
+        """A Bayesian bootstrap of the voters, under one draw of the fit if it has any."""
+        rng = np.random.default_rng(seed)
+        weights = self.cloud_weights(self.voters.weights * rng.exponential(size=len(self.rows)))
+        voters = self._under(rng.choice(self.draws)) if len(self.draws) else self.electorate
+        return dataclasses.replace(voters, weights=weights)
+
+    def _under(self, draw: np.ndarray) -> Electorate:
+        logit = self.voters.logit
+        return dataclasses.replace(self.electorate, logit=logit and logit._replace(parameters=draw))
+
+    def chances(self, positions: np.ndarray, voters: Electorate | None = None) -> np.ndarray:
         """Each sorted voter's chance of voting for each candidate."""
-        points = np.asarray(probabilities(self.electorate, positions))
+        points = np.asarray(probabilities(voters or self.electorate, positions))
         used = points[: len(self.rows) * self.copies]
         return used.reshape(len(self.rows), self.copies, -1).mean(axis=1)
 
-    def mean(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The weighted means over sorted voters, and their standard errors as a random sample."""
-        weights, count = self.voters.weights, len(values)
-        means = weights @ values
-        return means, np.sqrt(weights**2 @ (values - means) ** 2 * count / max(count - 1, 1))
+    def shares(self, positions: np.ndarray) -> np.ndarray:
+        return self.voters.weights @ self.chances(positions)
+
+    def mean(self, values_of: Callable[[Electorate], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Weighted means over the sorted voters, with errors for their sampling and for the fit."""
+        weights, values = self.voters.weights, values_of(self.electorate)
+        means, count = weights @ values, len(values)
+        variances = weights**2 @ (values - means) ** 2 * count / max(count - 1, 1)
+        if len(self.draws):
+            thinned = self.draws[:: -(-len(self.draws) // _MOST_DRAWS)]
+            variances += np.var([weights @ values_of(self._under(draw)) for draw in thinned], 0)
+        return means, np.sqrt(variances)
 
     def number_of(self, candidate: Any) -> int:
         """A candidate's row. None is the one named "Challenger", or else the last."""

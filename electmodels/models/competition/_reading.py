@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import DataWarning, InputError, check_option, listing
+from electmodels._errors import DataWarning, ElectmodelsWarning, InputError, check_option, listing
 from electmodels.data._columns import (
     as_names,
     as_table,
@@ -20,11 +21,9 @@ from electmodels.data._columns import (
     weight_column,
 )
 from electmodels.models.competition import _options
+from electmodels.models.competition._fitted import read_fit
 from electmodels.models.competition._race import Race
 from electmodels.models.competition._voting import DISTANCES, Electorate
-
-_CLOUD_POINTS, _FEWEST_COPIES = 2**14, 8
-
 
 MISSING_RULES = ("drop", "ignore", "mean")
 
@@ -35,15 +34,17 @@ def read_race(
     sigma: Any,
     *,
     distance: str,
-    salience: Any,
-    valence: Any,
-    covariates: Any,
-    weights: str | None,
-    uncertainty: Any,
-    limits: Any,
-    missing: str,
-    issues: str | Sequence[str] | None,
+    salience: Any = None,
+    valence: Any = None,
+    covariates: Any = None,
+    weights: str | None = None,
+    uncertainty: Any = None,
+    limits: Any = None,
+    missing: str = "drop",
+    issues: str | Sequence[str] | None = None,
+    fit: Any = None,
 ) -> Race:
+    """The options are ``SpatialCompetition``'s. With a ``fit``, its own probabilities are used."""
     table = as_table(table, "ideal_points")
     check_option("distance", distance, DISTANCES)
     check_option("rule for missing placements", missing, MISSING_RULES)
@@ -59,24 +60,28 @@ def read_race(
             f"sigma must be positive, and is not for {listing(candidates[errors <= 0])}. "
             "It is a standard deviation: use a small one for nearly certain voting."
         )
-    saliences, mixing = _options.salience_arrays(salience, candidates, names, distance)
     points = np.column_stack([numeric_column(table, name) for name in names])
+    fitted = None
+    if fit is not None:
+        fitted = read_fit(fit, table, points, pd.DataFrame(places, candidates, names), distance)
+        salience = fitted.salience
+    saliences, mixing = _options.salience_arrays(salience, candidates, names, distance)
     spreads = _options.uncertainty_array(0 if uncertainty is None else uncertainty, table, names)
     masses, blank = weight_column(table, weights), np.isnan(points)
+    lacks_traits = plain_columns(table, traits.columns).isna().any(axis=1).to_numpy()
+    if fitted:
+        masses, lacks_traits = fitted.weights if weights is None else masses, ~fitted.known
     reasons = exclusion_reasons(
         {
             "no placement": blank.all(axis=1),
             "a missing placement": blank.any(axis=1) & (missing == "drop"),
             "a missing or zero weight": ~(masses > 0),
-            "a missing covariate": plain_columns(table, traits.columns)
-            .isna()
-            .any(axis=1)
-            .to_numpy(),
+            "a missing covariate": lacks_traits,
             "a missing uncertainty": (np.isnan(spreads) & ~blank).any(axis=1),
         }
     )
     used, dropped = reasons == "", count_reasons(reasons)
-    doubts = dropped_warnings(dropped, "voters")
+    doubts: list[ElectmodelsWarning] = [*dropped_warnings(dropped, "voters")]
     if not used.any():
         raise InputError(f"There is no voter to count. {doubts[0] if doubts else ''}".strip())
     points, blank, masses = points[used], blank[used], masses[used] / masses[used].sum()
@@ -89,21 +94,25 @@ def read_race(
     appeal = traits.appeal(table[used])
     appeal += _options.by_label(0 if valence is None else valence, candidates, "valence", 0.0)
     answered = 1.0 - (blank & (missing == "ignore"))
-    order = np.lexsort(np.column_stack([points, answered, appeal, spreads, masses]).T[::-1])
+    terms = fitted and jax.tree.map(lambda array: array[used], fitted.terms)
+    keys = [points, answered, appeal, spreads, masses, *jax.tree.leaves(terms)]
+    order = np.lexsort(np.hstack([key.reshape(len(points), -1) for key in keys]).T[::-1])
     everyone = np.concatenate([points, places])
     extent = np.column_stack([everyone.min(axis=0), everyone.max(axis=0)])
     lower, upper = _options.limit_arrays(limits, candidates, names, extent)
     return Race(
         voters=Electorate(
-            points=points[order],
-            answered=answered[order],
-            weights=masses[order],
-            appeal=appeal[order],
+            points=points,
+            answered=answered,
+            weights=masses,
+            appeal=appeal,
             salience=saliences,
             mixing=mixing,
             sigma=errors,
+            logit=fitted.logit if fitted else None,
+            terms=terms,
             distance=distance,
-        ),
+        ).by_voter(lambda array: array[order]),
         spreads=spreads[order] if spreads.any() else None,
         rows=table.index[used],
         ranks=np.argsort(order),
@@ -113,7 +122,8 @@ def read_race(
         lower=lower,
         upper=upper,
         dropped=dropped,
-        warnings=tuple(doubts),
+        warnings=(*doubts, *(fitted.warnings if fitted else ())),
+        draws=fitted.draws if fitted else np.empty(0),
     )
 
 

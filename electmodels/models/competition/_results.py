@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import check_level
+from electmodels.models.competition._payoff import OBJECTIVES
 from electmodels.results._encoding import storable
 from electmodels.results._estimate import Estimate, draws_table
 from electmodels.results._posterior import Posterior
@@ -14,11 +15,6 @@ from electmodels.results._result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_LIMITS = (
-    "This holds within the model: voters keep their views, vote sincerely and do not punish a "
-    "move, and sigma, saliences and valences are taken as known."
-)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -28,11 +24,22 @@ class _Standing(Result):
     positions: pd.DataFrame
     _shares: pd.DataFrame
     _voters: pd.DataFrame
+    _has_fit_errors: bool = False
 
     @property
     def shares(self) -> pd.Series:
         """Every candidate's expected share of the vote at ``positions``."""
         return self._shares["share"]
+
+    def _limits(self) -> str:
+        known = "sigma, saliences and valences are taken as known"
+        return (
+            "This holds within the model: voters keep their views, vote sincerely and do not "
+            f"punish a move{'' if self._has_fit_errors else f', and {known}'}."
+        )
+
+    def _sources(self) -> str:
+        return "the sampling of voters" + " and the uncertainty of the fit" * self._has_fit_errors
 
     def _standings(self) -> pd.DataFrame:
         taken = set(self._shares.columns)
@@ -43,15 +50,17 @@ class _Standing(Result):
 @storable("competition.best_response")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class BestResponse(_Standing):
-    """Where one candidate wins the most votes while its rivals stand still.
+    """Where one candidate does best while its rivals stand still.
 
     Attributes:
         candidate: Who moves.
         positions: Every candidate's position after the move.
-        gain: The rise in the candidate's share, with an interval for the sampling of voters.
+        objective: What it maximised: "share", "margin" or "coalition".
+        gain: The rise in that, with an interval for the sampling of voters and any fit.
     """
 
     candidate: Any
+    objective: str = "share"
     gain: Estimate
     _start: pd.Series
     _optima: np.ndarray
@@ -67,15 +76,15 @@ class BestResponse(_Standing):
     @property
     def share(self) -> float:
         """The candidate's expected share of the vote there."""
-        return float(self._optimum_shares[0])
+        return float(self.shares[self.candidate])
 
     @property
     def optima(self) -> pd.DataFrame:
-        """The local maxima that were found, best first: the ``share``, and the position."""
+        """The local maxima that were found, best first: the objective, and the position."""
         return pd.DataFrame(
             np.column_stack([self._optimum_shares, self._optima]),
             pd.RangeIndex(1, len(self._optima) + 1, name="rank"),
-            ["share", *self._standings().columns[len(self._shares.columns) :]],
+            [self.objective, *self._standings().columns[len(self._shares.columns) :]],
         )
 
     def summary(self) -> pd.DataFrame:
@@ -98,11 +107,11 @@ class BestResponse(_Standing):
             self._voters,
             title=f"Best position of {self.candidate}",
             origins=self._start.to_frame(self.candidate).T,
-            intervals={self.candidate: self.intervals()} if len(self._resampled) else None,
+            intervals=pd.concat({self.candidate: self.intervals()}),
         )
 
     def plot_surface(self) -> "Figure":
-        """The candidate's share over the first two issues, with any others at their best."""
+        """The candidate's objective over the first two issues, with any others at their best."""
         from electmodels.models.competition._plots import surface_plot
 
         optima = pd.DataFrame(self._optima, columns=self.positions.columns)
@@ -113,10 +122,13 @@ class BestResponse(_Standing):
 
     def _findings(self) -> list[str]:
         gain, others = self.gain, len(self._optima) - 1
+        reached = f"{self.share:.1%} of the vote"
+        if self.objective != "share":
+            reached += f", and its {OBJECTIVES[self.objective]} is {self._optimum_shares[0]:.1%}"
         lines = [
-            f"At its best position {self.candidate} expects {self.share:.1%} of the vote, a gain "
-            f"of {100 * gain.estimate:.1f} points (95% interval {100 * gain.lower:.1f} to "
-            f"{100 * gain.upper:.1f}, for the sampling of voters)."
+            f"At its best position {self.candidate} expects {reached}, a gain of "
+            f"{100 * gain.estimate:.1f} points (95% interval {100 * gain.lower:.1f} to "
+            f"{100 * gain.upper:.1f}, for {self._sources()})."
         ]
         if others:
             lines.append(
@@ -127,7 +139,7 @@ class BestResponse(_Standing):
             "The position was chosen on these same voters, so the gain is a little optimistic, "
             "and the rivals do not respond."
         )
-        return [*lines, _LIMITS]
+        return [*lines, self._limits()]
 
     def _figures(self) -> dict[str, "Figure"]:
         return {"surface": self.plot_surface(), "positions": self.plot()}
@@ -144,11 +156,14 @@ class Equilibrium(_Standing):
         period: The rounds in the cycle, or zero.
         positions: The positions after the last round.
         history: The positions after every round, from round zero.
+        objectives: What each mover maximised.
     """
 
     status: str
     period: int
     history: pd.DataFrame
+    objectives: pd.Series | None = None
+    _resampled: np.ndarray | None = None
 
     @property
     def converged(self) -> bool:
@@ -164,13 +179,25 @@ class Equilibrium(_Standing):
         """Each candidate's share, its standard error, its best gain, and its position."""
         return self._standings()
 
+    def intervals(self, level: float = 0.95) -> pd.DataFrame:
+        """Each candidate's position by issue, with intervals if there were ``resamples``."""
+        check_level(level)
+        places = self.positions.stack()
+        if self._resampled is None or len(self._resampled) < 2:
+            return places.to_frame("estimate")
+        return draws_table(self._resampled, places.index, level, places)
+
     def plot(self) -> "Figure":
         """The final positions by issue, with arrows from the first."""
         from electmodels.models.competition._plots import positions_plot
 
         title = "Equilibrium positions" if self.converged else "Last positions: no equilibrium"
         return positions_plot(
-            self.positions, self._voters, title=title, origins=self.history.loc[0]
+            self.positions,
+            self._voters,
+            title=title,
+            origins=self.history.loc[0],
+            intervals=self.intervals(),
         )
 
     def plot_history(self) -> "Figure":
@@ -195,7 +222,15 @@ class Equilibrium(_Standing):
                 "The table shows only where play stopped. That best responses do not settle is "
                 "no proof that there is no equilibrium."
             )
-        return [verdict, _LIMITS]
+        lines = [verdict]
+        if self.objectives is not None and (self.objectives != "share").any():
+            lines += [
+                f"Maximising their {OBJECTIVES[aim]}: {', '.join(map(str, movers.index))}."
+                for aim, movers in self.objectives.groupby(self.objectives)
+            ]
+        if "lower" in self.intervals():
+            lines.append(f"intervals() gives the positions' intervals, for {self._sources()}.")
+        return [*lines, self._limits()]
 
     def _batch_table(self) -> pd.DataFrame:
         return self.summary().assign(outcome=self.status)
@@ -220,13 +255,12 @@ class PositionPosterior(Posterior, _Standing):
         """The positions by issue, with the draws' mean and their central 95%."""
         from electmodels.models.competition._plots import positions_plot
 
+        spread = draws_table(self._draws("position"), self.positions.columns)
         return positions_plot(
             self.positions,
             self._voters,
             title=f"Positions of {self.candidate}, drawn in proportion to vote share",
-            intervals={
-                self.candidate: draws_table(self._draws("position"), self.positions.columns)
-            },
+            intervals=pd.concat({self.candidate: spread}),
         )
 
     def _findings(self) -> list[str]:
@@ -236,7 +270,7 @@ class PositionPosterior(Posterior, _Standing):
             "That mean is not the best position: the density is often nearly flat, which pulls the "
             "mean to the middle of the limits. The intervals show its spread, not sampling error. "
             "best_response finds the maximum.",
-            _LIMITS,
+            self._limits(),
         ]
 
     def _figures(self) -> dict[str, "Figure"]:

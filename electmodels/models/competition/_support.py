@@ -4,13 +4,14 @@ A voter's chance of choosing the candidate then depends on one number, the candi
 utility. That curve is tabulated once for each voter, so a search or a chain needs no integral.
 """
 
-import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from electmodels._types import Array
+from electmodels.fitting._compiling import static
 from electmodels.fitting._elementary import normal_cdf
 from electmodels.models.competition._voting import Electorate, utilities, utility
 
@@ -24,12 +25,12 @@ class Support(NamedTuple):
     """Each voter's curve, as its value and its slope per knot at evenly spaced utilities."""
 
     voters: Electorate
-    candidate: Any
-    first_knots: Any
-    spacing: Any
-    curves: Any
+    candidate: int
+    first_knots: Array
+    spacing: Array
+    curves: Array
 
-    def chances(self, position: Any, rounding: Any = 0.0) -> jax.Array:
+    def chances(self, position: Array, rounding: float | Array = 0.0) -> jax.Array:
         """Each voter's chance of choosing the candidate there, by cubic Hermite interpolation."""
         voters, knots, _ = self.curves.shape
         mean = utility(self.voters, self.candidate, position, rounding)
@@ -41,7 +42,8 @@ class Support(NamedTuple):
         bend = (1 - t) * (low_slope - rise) + t * (rise - high_slope)
         return low + t * (rise + (1 - t) * bend)
 
-    def share(self, position: Any, rounding: Any = 0.0) -> jax.Array:
+    def payoff(self, position: Array, rounding: float | Array = 0.0) -> jax.Array:
+        """The candidate's share."""
         return self.voters.weights @ self.chances(position, rounding)
 
 
@@ -61,8 +63,8 @@ def support_for(voters: Electorate, positions: np.ndarray, candidate: int) -> Su
     return Support(voters, candidate, *table)
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def tabulate(voters: Electorate, positions: Any, candidate: Any, knots: int) -> Any:
+@static("knots")
+def tabulate(voters: Electorate, positions: Array, candidate: int, knots: int) -> tuple[Array, ...]:
     """The best rival's distribution function, smoothed by the candidate's own error."""
     rivals = (candidate + jnp.arange(1, len(positions))) % len(positions)
     means, own = utilities(voters, positions)[:, rivals], voters.sigma[candidate]
@@ -82,13 +84,3 @@ def tabulate(voters: Electorate, positions: Any, candidate: Any, knots: int) -> 
         return jnp.fft.irfft(jnp.stack([spectrum, 1j * frequencies * spectrum]))[:, :knots].T
 
     return first_knots, spacing, jax.lax.map(curve, (first_knots, means), batch_size=64)
-
-
-@jax.jit
-def shares_at(support: Support, positions: Any, count: Any) -> jax.Array:
-    """The share at each of the first ``count`` positions. The rest are padding."""
-
-    def add_row(row: jax.Array, shares: jax.Array) -> jax.Array:
-        return shares.at[row].set(support.share(positions[row]))
-
-    return jax.lax.fori_loop(0, count, add_row, jnp.zeros(len(positions)))

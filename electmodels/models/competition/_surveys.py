@@ -1,12 +1,11 @@
-"""From a survey, or a fitted choice model, to the arguments of a race."""
+"""From a survey's placement questions to the two tables of a race."""
 
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from electmodels._errors import InputError, check_option, listing
+from electmodels._errors import InputError, check_option
 from electmodels.data._columns import (
     as_names,
     as_table,
@@ -14,10 +13,7 @@ from electmodels.data._columns import (
     numeric_column,
     require_columns,
 )
-from electmodels.data._formulas import INTERCEPT
-from electmodels.models.competition._options import FittedEffects
 
-LOGIT_SIGMA = float(np.pi / np.sqrt(6))  # the standard deviation of a Gumbel error
 _AVERAGES = {
     "mode": lambda answers: answers.mode().mean(),  # tied modes are averaged
     "median": pd.Series.median,
@@ -74,34 +70,3 @@ def placements(
     require_columns(survey, kept)
     positions = pd.DataFrame.from_dict(rows, orient="index", columns=issues)
     return pd.concat([voters, survey[kept]], axis=1), positions.rename_axis("candidate")
-
-
-def fitted_options(fit: Any, positions: pd.DataFrame) -> dict[str, Any]:
-    """The saliences, valences and covariate effects of a fitted ``VoteChoice``."""
-    if not hasattr(fit, "coefficients") or not hasattr(fit, "issues"):
-        raise InputError(f"fit must be a fitted VoteChoice, not {type(fit).__name__}.")
-    positions = as_table(positions, "positions")
-    coefficients, issues = fit.coefficients, list(fit.issues)
-    for what, fitted, given in (
-        ("issues", issues, list(positions.columns)),
-        ("parties", list(coefficients.columns), list(positions.index)),
-    ):
-        unmatched = [name for name in given if name not in fitted]
-        # Leaving a party out is a fair question; leaving an issue out would change the valences.
-        unmatched += [name for name in fitted if name not in given and what == "issues"]
-        if unmatched:
-            raise InputError(
-                f"The fit and the positions differ in the {what} {listing(unmatched)}. "
-                f"The fit has {listing(fitted) or 'none'}."
-            )
-    table = coefficients[list(positions.index)]
-    return {
-        "sigma": LOGIT_SIGMA,
-        "issues": list(positions.columns),
-        "salience": table.loc[issues],
-        "valence": table.loc[INTERCEPT] if INTERCEPT in table.index else None,
-        "covariates": FittedEffects(
-            table.drop([INTERCEPT, *issues], errors="ignore"),
-            fit._voter_designs() if hasattr(fit, "_voter_designs") else [],
-        ),
-    }

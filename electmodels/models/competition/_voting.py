@@ -1,13 +1,15 @@
 """The voting model: utilities, and each voter's chance of choosing each candidate."""
 
+import dataclasses
 import functools
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from electmodels._types import Array, Tree
 from electmodels.fitting._compiling import tuned_jit
 from electmodels.fitting._elementary import normal_cdf
 
@@ -17,8 +19,42 @@ _BREAKS = np.array([-7.5, -4.5, -2.5, -0.8, 0.8, 2.5, 4.5, 7.5])
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
+class Terms(NamedTuple):
+    """Each voter's terms in a fitted choice model.
+
+    Attributes:
+        voter: The voter's own traits.
+        party: As (party, term), were every party to stand at the voter's ideal point.
+        slopes: How far those fall with the distance on an issue, as (party, term, issue).
+        available: Whether each of the fit's parties stands, and is on the voter's ballot.
+    """
+
+    voter: Tree
+    party: Array
+    slopes: Array
+    available: Array
+
+
+class Logit(NamedTuple):
+    """A fitted choice model: ``rule(parameters, voter, party, available)`` gives a voter's chances.
+
+    ``standing`` holds each candidate's place among the fit's parties.
+    """
+
+    rule: Callable[..., jax.Array]
+    parameters: Tree
+    standing: Array
+
+    def chances(self, voter: tuple[Terms, jax.Array]) -> jax.Array:
+        """From one voter's terms, and distances as (candidate, issue)."""
+        terms, distances = voter
+        falls = jnp.einsum("jki,ji->jk", terms.slopes[self.standing], distances)
+        party = terms.party.at[self.standing].add(-falls)  # type: ignore[union-attr]
+        return self.rule(self.parameters, terms.voter, party, terms.available)[self.standing]
+
+
 @jax.tree_util.register_dataclass
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Electorate:
     """Voters as arrays, with everything in their utilities but the candidates' positions.
 
@@ -30,37 +66,53 @@ class Electorate:
         salience: Each issue's weight, as (candidate, issue).
         mixing: A Cholesky factor of a full salience matrix, or None.
         sigma: The standard deviation of each candidate's error.
+        logit: A fitted model, which with its ``terms`` takes the place of those four, or None.
     """
 
-    points: Any
-    answered: Any
-    weights: Any
-    appeal: Any
-    salience: Any
-    mixing: Any
-    sigma: Any
-    distance: str = field(metadata={"static": True})
+    points: Array
+    answered: Array
+    weights: Array
+    appeal: Array
+    salience: Array
+    mixing: Array | None
+    sigma: Array
+    logit: Logit | None
+    terms: Terms | None
+    distance: str = dataclasses.field(metadata={"static": True})
+
+    def by_voter(self, change: Callable[[np.ndarray], Array]) -> "Electorate":
+        """With a change to every array whose rows are voters."""
+        names = ("points", "answered", "weights", "appeal", "terms")
+        arrays = {name: getattr(self, name) for name in names}
+        return dataclasses.replace(self, **jax.tree.map(change, arrays))
 
 
-def utility(voters: Electorate, candidate: Any, position: Any, rounding: Any = 0.0) -> jax.Array:
-    """Each voter's mean utility for one candidate. ``rounding`` blunts the distance's kinks."""
+def _issue_distances(voters: Electorate, position: Array, rounding: float | Array) -> Array:
+    """As (voter, issue); Euclidean ones are still squared."""
     gaps = (voters.points - position) * voters.answered
     if voters.mixing is not None:
         gaps = gaps @ voters.mixing
+    return jnp.sqrt(gaps**2 + _floor(rounding)) if voters.distance == "city_block" else gaps**2
+
+
+def _floor(rounding: float | Array) -> float | Array:
+    return rounding**2 + 1e-100  # keeps the gradient finite where a voter stands on the spot
+
+
+def utility(
+    voters: Electorate, candidate: int | Array, position: Array, rounding: float | Array = 0.0
+) -> jax.Array:
+    """Each voter's mean utility for one candidate. ``rounding`` blunts the distance's kinks."""
     salience = jnp.asarray(voters.salience)[candidate]
-    floor = rounding**2 + 1e-100  # keeps the gradient finite where a voter stands on the spot
-    if voters.distance == "city_block":
-        distance = jnp.sqrt(gaps**2 + floor) @ salience
-    elif voters.distance == "squared":
-        distance = gaps**2 @ salience
-    else:
-        distance = jnp.sqrt(gaps**2 @ salience + floor * salience.mean() + 1e-100)
+    distance = _issue_distances(voters, position, rounding) @ salience
+    if voters.distance == "euclidean":
+        distance = jnp.sqrt(distance + _floor(rounding) * salience.mean() + 1e-100)
     return jnp.asarray(voters.appeal)[:, candidate] - distance
 
 
-def utilities(voters: Electorate, positions: Any) -> jax.Array:
+def utilities(voters: Electorate, positions: Array, rounding: float | Array = 0.0) -> jax.Array:
     """Mean utilities as (voter, candidate)."""
-    of_each = jax.vmap(functools.partial(utility, voters), out_axes=1)
+    of_each = jax.vmap(functools.partial(utility, voters, rounding=rounding), out_axes=1)
     return of_each(jnp.arange(len(positions)), positions)
 
 
@@ -81,7 +133,10 @@ def _chances(means: jax.Array, sigma: jax.Array) -> jax.Array:
 
 
 @tuned_jit
-def probabilities(voters: Electorate, positions: Any) -> jax.Array:
+def probabilities(voters: Electorate, positions: Array, rounding: float | Array = 0.0) -> jax.Array:
     """Each voter's chance of voting for each candidate."""
+    if voters.logit is not None:
+        of_each = jax.vmap(lambda at: _issue_distances(voters, at, rounding), out_axes=1)
+        return jax.vmap(voters.logit.chances)((voters.terms, of_each(positions)))
     chances = functools.partial(_chances, sigma=voters.sigma)
-    return jax.lax.map(chances, utilities(voters, positions), batch_size=64)
+    return jax.lax.map(chances, utilities(voters, positions, rounding), batch_size=64)
