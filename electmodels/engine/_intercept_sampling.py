@@ -3,7 +3,8 @@
 Random intercepts make a funnel when written centred with weak data, and another when written
 non-centred with strong data. Here they are standardised by their approximate posterior *given*
 their standard deviation, which suits both. The coefficients are shifted by what the intercepts
-explain of them. The change of variables is exact, whatever the quality of the approximation.
+explain of them, and each standard deviation is measured by its approximate Normal score. The change
+of variables is exact, whatever the quality of the approximation.
 """
 
 import dataclasses
@@ -16,9 +17,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.special import ndtr, softmax
 
 from electmodels._types import Array
-from electmodels.engine._laplace import Multilevel, values_at
+from electmodels.engine._laplace import LARGEST_SD, Multilevel, values_at
 from electmodels.engine._mode import Mode, as_drawn, find_mode
 from electmodels.engine._problem import Data, Objective
 from electmodels.engine._sampling import stretched
@@ -27,12 +29,16 @@ from electmodels.samplers._chains import run_chains
 from electmodels.samplers._target import Chains, Settings, Target
 
 _LEAST_CURVATURE = 0.01  # under a program's priors, whose own is not known
+_MANY = 30  # coordinates, below which the leapfrog needs few steps anyway
+_SCORES = np.linspace(-3, 3, 9)
+_ROUNDING = 0.25  # of the corners between those scores
 
 
 class Geometry(NamedTuple):
     """The priors, and the likelihood's ``curvature`` and ``pull`` on the intercepts' ``axes``.
 
     ``units`` is the basis of the coefficients, and ``log_units`` its log determinant.
+    ``quantiles`` are those of the log standard deviations at ``_SCORES``, as (sd, score).
     """
 
     prior_mean: Array
@@ -45,18 +51,48 @@ class Geometry(NamedTuple):
     curvature: Array
     pull: Array
     shift: Array
+    quantiles: Array
 
 
 def unfold(point: Array, geometry: Geometry, xp: ModuleType = jnp) -> tuple[Array, Array, Array]:
     """The coefficients' position, the free vector and the log Jacobian, along the last axis."""
     fixed, effects = geometry.shift.shape
-    log_sds = point[..., fixed + effects :]
+    log_sds, slopes = _from_scores(point[..., fixed + effects :], geometry.quantiles, xp)
     variance = 1 / (geometry.curvature + xp.exp(-2 * log_sds[..., geometry.sd_of]))
     along = variance * geometry.pull + xp.sqrt(variance) * point[..., fixed : fixed + effects]
     intercepts = along @ geometry.axes.T
     coefficients = point[..., :fixed] + intercepts @ geometry.shift.T
     free = xp.concatenate([coefficients @ geometry.units.T, log_sds, intercepts], axis=-1)
-    return coefficients, free, xp.log(variance).sum(axis=-1) / 2
+    return coefficients, free, xp.log(variance).sum(axis=-1) / 2 + xp.log(slopes).sum(axis=-1)
+
+
+def _from_scores(scores: Array, quantiles: Array, xp: ModuleType) -> tuple[Array, Array]:
+    """A line through the quantiles, with rounded corners and straight ends, and its slope."""
+    slopes = xp.diff(quantiles) / np.diff(_SCORES)
+    beyond, bends = (scores[..., None] - _SCORES[1:-1]) / _ROUNDING, xp.diff(slopes)
+    ramps = xp.logaddexp(0, beyond)
+    line = quantiles[:, 0] + slopes[:, 0] * (scores - _SCORES[0])
+    return (
+        line + _ROUNDING * (bends * ramps).sum(axis=-1),
+        slopes[:, 0] + (bends * xp.exp(beyond - ramps)).sum(axis=-1),
+    )
+
+
+def _sd_quantiles(
+    model: Multilevel, mode: Mode, curvature: np.ndarray, pull: np.ndarray
+) -> np.ndarray:
+    """Under the likelihood's quadratic model, in which the intercepts integrate out exactly."""
+    quantiles = np.zeros((len(mode.sds), len(_SCORES)))
+    for number, centre in enumerate(np.log(mode.sds)):
+        reach = np.sinh(np.linspace(-6, 6, 241)) / 20  # finest about the mode
+        grid = centre + reach[centre + reach < np.log(2 * LARGEST_SD)]
+        own, is_moved = model.sd_of == number, np.arange(len(mode.sds)) == number
+        variances = 1 / (curvature[own] + np.exp(-2 * grid[:, None]))
+        logs = np.sum(np.log(variances) + variances * pull[own] ** 2, axis=1) / 2 - own.sum() * grid
+        logs -= [model.sd_loss(np.where(is_moved, each, np.log(mode.sds)))[0] for each in grid]
+        masses = softmax(logs + np.log(np.gradient(grid)))
+        quantiles[number] = np.interp(ndtr(_SCORES), np.cumsum(masses) - masses / 2, grid)
+    return quantiles
 
 
 def _tuned_prior(coefficients: Array, free: Array, geometry: Geometry) -> jax.Array:
@@ -152,13 +188,14 @@ def build_target(model: Multilevel, mode: Mode, inputs: list[Array]) -> tuple[Ta
         curvature,
         pull,
         shift,
+        _sd_quantiles(model, mode, curvature, pull),
     )
-    start = [position[:fixed] - shift @ intercepts, np.zeros(len(sd_of)), np.log(mode.sds)]
-    of_log_sds = np.linalg.inv(positive_part(mode.log_sd_information, floor=1.0))
+    scores = len(sd_of) + len(mode.sds)
     target = Target(
         Density(model.objective),
         (inputs, geometry),
-        start=np.concatenate(start),
-        covariance=block_diag(conditional, np.eye(len(sd_of)), of_log_sds),
+        start=np.r_[position[:fixed] - shift @ intercepts, np.zeros(scores)],
+        covariance=block_diag(conditional, np.eye(scores)),
+        may_be_normal=fixed + scores >= _MANY,
     )
     return target, np.linalg.inv(hessian)

@@ -11,6 +11,7 @@ from blackjax.adaptation.step_size import dual_averaging_adaptation
 
 from electmodels._errors import InputError, SamplingWarning
 from electmodels._runtime import in_parallel, key_from, progress_bar
+from electmodels.samplers import _splitting
 from electmodels.samplers._target import Chains, LogParts, Settings, Target
 
 _BLOCK = 50  # steps per compiled call; progress and Ctrl-C are served between calls
@@ -31,13 +32,21 @@ def _advance(
     data: Any,
     chain: _Chain,
     root: jax.Array,
+    centre: jax.Array | None,
     steps: int,
     adapt: bool,
     target_accept: float,
 ) -> tuple[_Chain, jax.Array, jax.Array]:
-    """Up to ``_BLOCK`` transitions. Warm-up and sampling share this one compilation."""
+    """Up to ``_BLOCK`` transitions. Warm-up and sampling share this one compilation.
+
+    With a ``centre``, the steps are split about the Normal that it makes with a dense ``root``.
+    """
     _, tune, _ = dual_averaging_adaptation(target_accept)
-    kernel = blackjax.nuts.build_kernel()
+    kernel, longest = blackjax.nuts.build_kernel(), np.inf
+    if centre is not None:
+        offset = jax.scipy.linalg.solve_triangular(root, chain.position - centre, lower=True)
+        kernel = blackjax.nuts.build_kernel(_splitting.split_integrator(offset))
+        longest = _splitting.LONGEST_STEP
 
     def position_at(whitened: jax.Array) -> jax.Array:
         return chain.position + (root @ whitened if root.ndim == 2 else root * whitened)
@@ -50,10 +59,13 @@ def _advance(
         key, state, tuning, positions, stats = carry
         key, step_key = jax.random.split(jax.random.wrap_key_data(key))
         step_size = jnp.exp(jnp.where(adapt, tuning.log_step_size, tuning.log_step_size_avg))
+        step_size = jnp.minimum(step_size, longest)
         unit_mass = jnp.ones_like(state.position)
         state, info = kernel(step_key, state, logdensity, step_size, unit_mass, _MAX_DEPTH)
         tuned = tune(tuning, jnp.nan_to_num(info.acceptance_rate))
-        tuning = jax.tree.map(lambda new, old: jnp.where(adapt, new, old), tuned, tuning)
+        # Beyond the longest step the tuning would learn nothing, and be slow to come back.
+        is_tuned = adapt & ((step_size < longest) | (info.acceptance_rate < target_accept))
+        tuning = jax.tree.map(lambda new, old: jnp.where(is_tuned, new, old), tuned, tuning)
         row = [state.logdensity, info.acceptance_rate, info.is_divergent, info.energy]
         row += [info.num_integration_steps, info.num_trajectory_expansions, step_size]
         positions = positions.at[step].set(position_at(state.position))
@@ -72,6 +84,7 @@ def run(target: Target, settings: Settings) -> Chains:
     warmup = settings.warmup or (800 if target.covariance is None else 300)
     data = jax.tree.map(jnp.asarray, target.data) if jax.local_device_count() == 1 else target.data
     chains = _initial_chains(target, root, settings)
+    centre = target.start if target.may_be_normal and root.ndim == 2 else None
 
     def advance(steps: int, adapt: bool) -> tuple[np.ndarray, np.ndarray]:
         positions, stats = [], []
@@ -82,6 +95,7 @@ def run(target: Target, settings: Settings) -> Chains:
                 target.log_parts,
                 data,
                 root=root,
+                centre=centre,
                 steps=count,
                 adapt=adapt,
                 target_accept=settings.target_accept,
@@ -99,7 +113,7 @@ def run(target: Target, settings: Settings) -> Chains:
             if not np.isfinite(stats[:, -1, 0]).all():
                 raise InputError("The log density is not finite where the chains start.")
             if number > 0:  # the first window only reaches the typical set
-                root = _updated_root(root, positions)
+                root, centre = _updated_normal(root, centre, positions, stats[..., 0])
                 chains[:] = [chain._replace(tuning=_restarted(chain.tuning)) for chain in chains]
         advance(last_window, adapt=True)
         positions, stats = advance(settings.draws, adapt=False)
@@ -144,6 +158,18 @@ def _windows(warmup: int) -> list[int]:
         return [warmup]
     windows = [int(share * warmup) for share in (0.12, 0.1, 0.18, 0.38)]
     return [*windows, warmup - sum(windows)]
+
+
+def _updated_normal(
+    root: np.ndarray, centre: np.ndarray | None, positions: np.ndarray, logdensities: np.ndarray
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """A target that proves to be far from the Normal loses its centre, and gets the leapfrog."""
+    if centre is not None:
+        whitened = np.linalg.solve(root, (positions - centre).reshape(-1, len(root)).T).T
+        if _splitting.is_close(whitened, logdensities.ravel()):
+            means, scales = _splitting.corrections(whitened)
+            return root * scales, centre + root @ means
+    return _updated_root(root, positions), None
 
 
 def _updated_root(root: np.ndarray, positions: np.ndarray) -> np.ndarray:

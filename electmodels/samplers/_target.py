@@ -24,12 +24,15 @@ class Target:
         start: A point of high density, or one for each chain as rows.
         covariance: A guess at the covariance, such as the inverse Hessian at the mode. With it,
             chains start dispersed by it and warm-up can be short.
+        may_be_normal: Whether ``start`` and ``covariance`` may describe it well. If warm-up bears
+            that out, NUTS takes a few long steps for each draw, in any dimension.
     """
 
     log_parts: LogParts
     data: Any
     start: np.ndarray
     covariance: np.ndarray | None = None
+    may_be_normal: bool = False
 
 
 @dataclass(frozen=True)

@@ -66,6 +66,7 @@ def any_target(model, rng):
         curvature=rng.uniform(5, 50, count),
         pull=rng.normal(size=count),
         shift=rng.normal(0, 0.1, (parameters.fixed, count)),
+        quantiles=rng.uniform(0.1, 1, (len(parameters.names("sd")), 9)).cumsum(axis=1) - 3,
     )
     inputs = jax.tree.leaves((condensed(study.data, study.layout), parameters.prior))
     return Density(multilevel(study, prior=True).objective), (inputs, geometry)
