@@ -50,10 +50,9 @@ def fit_coverage(replications, weights):
 
 def posterior_ranks(replications):
     generator, rng, rows = model_of(survey(250)), np.random.default_rng(0), []
-    prior = generator._prior
     for seed in range(replications):
-        truth = prior.basis @ (rng.standard_normal(len(TRUTH)) / np.sqrt(prior.precision))
-        table = generator.simulate(seed=seed, params=pd.Series(truth, TRUTH.index))
+        table = generator.simulate(seed=seed)
+        truth = pd.Series(table.attrs["params"])[TRUTH.index].to_numpy()
         posterior = model_of(table).sample(seed=seed, chains=2, draws=250, warmup=200)
         _, draws = posterior._parameter_draws(100, seed)
         _, shares = posterior._evaluate(Tally("share", True, False), 100, seed)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import electmodels as em
+from studies import strategic_thresholds
 
 COLUMNS = {"district": "seat", "party": "party", "share": "share"}
 
@@ -77,3 +78,24 @@ def test_a_row_without_a_district_is_named():
     table = districts(north=[60, 40]).assign(seat=["north", None])
     with pytest.raises(em.InputError, match="'seat' is empty in row 1"):
         em.strategic.contention(table, **COLUMNS)
+
+
+@pytest.mark.parametrize("unit", [0.01, 1, 500])
+def test_a_party_that_reaches_the_threshold_is_viable(unit):
+    table = districts(north=np.array([58, 30, 7, 5]) * unit)
+    measures = em.strategic.contention(table, **COLUMNS, threshold=0.07)
+    assert measures["viable"].tolist() == [True, True, True, False]
+    np.testing.assert_allclose(measures["threshold_margin"], [0.51, 0.23, 0, -0.02])
+    with pytest.raises(em.InputError, match="a fraction such as"):
+        em.strategic.contention(table, **COLUMNS, threshold=5)
+
+
+def test_a_model_takes_its_viable_parties_from_a_threshold(build, table):
+    marked = build(table.assign(viable=table["share"] >= 0.1)).fit()
+    assert build(table, viable=None, shares="share", threshold=0.1).fit().loglik == marked.loglik
+
+
+def test_desertion_and_threshold_insurance_are_recovered():
+    found = strategic_thresholds.estimates(seed=0)
+    assert ((found["estimate"] - found["truth"]).abs() < 3 * found["std_error"]).all()
+    assert (found["std_error"] < 0.5 * found["truth"].abs()).all()

@@ -1,6 +1,7 @@
 """What a district's vote shares say about each party's chances."""
 
 from collections.abc import Hashable, Mapping
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,13 @@ from electmodels.data._columns import as_table, numeric_column, require_columns
 
 
 def contention(
-    table: pd.DataFrame, *, district: str, party: str, share: str, seats: int = 1
+    table: pd.DataFrame,
+    *,
+    district: str,
+    party: str,
+    share: str,
+    seats: int = 1,
+    threshold: float | None = None,
 ) -> pd.DataFrame:
     """Which parties are viable, and how close each race is.
 
@@ -25,6 +32,9 @@ def contention(
         share: The column of expected vote shares. It holds fractions if none exceeds 1,
             percentages if none exceeds 100, and otherwise votes.
         seats: The number of seats in each district.
+        threshold: In place of ``seats``, under proportional rules: the fraction of the district's
+            votes that a party needs, such as 0.05. A party that is expected to reach it is viable.
+            The columns are then ``viable`` and ``threshold_margin``, its share less the threshold.
 
     Returns:
         A table with the same index and these columns.
@@ -36,7 +46,9 @@ def contention(
         - ``party_closeness``: 1 / (1 + the gap between the m-th and the next of the others).
     """
     districts, parties, shares = _read(table, district, party, share)
-    return pd.DataFrame(race_measures(districts, parties, shares, seats), index=table.index)
+    return pd.DataFrame(
+        race_measures(districts, parties, shares, seats, threshold), index=table.index
+    )
 
 
 def uniform_swing(
@@ -94,7 +106,11 @@ def uniform_swing(
 
 
 def race_measures(
-    districts: np.ndarray, parties: np.ndarray, shares: np.ndarray, seats: int
+    districts: np.ndarray,
+    parties: np.ndarray,
+    shares: np.ndarray,
+    seats: int,
+    threshold: float | None = None,
 ) -> dict[str, np.ndarray]:
     """The columns of ``contention``, from each row's codes and share."""
     check_count("seats", seats)
@@ -104,6 +120,13 @@ def race_measures(
     elif results.max() > 1:
         results /= 100
     own = results[districts, parties]
+    if threshold is not None:
+        if seats != 1 or not (isinstance(threshold, Real) and 0 < threshold < 1):
+            raise InputError(
+                f"threshold must be a fraction such as 0.05, with no seats=, not {threshold!r}."
+            )
+        margin = np.round(own - threshold, 12)
+        return {"viable": margin >= 0, "threshold_margin": margin}
     ranked = -np.sort(-np.pad(results, [(0, 0), (0, 2)]), axis=1)
     places = np.minimum(seats + np.arange(-1, 2), ranked.shape[1] - 1)
     last_winner, challenger, outsider = ranked[:, places][districts].T

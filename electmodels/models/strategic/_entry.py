@@ -21,6 +21,7 @@ def build(
     shares: str | None = None,
     district: str | None = None,
     seats: int = 1,
+    threshold: float | None = None,
     preference_scale: float = PriorScales().preference,
     mode_scale: float = PriorScales().mode,
     voter_id: str | None = None,
@@ -61,6 +62,7 @@ def build(
         shares=shares,
         district=district,
         seats=seats,
+        threshold=threshold,
         preference_scale=preference_scale,
         mode_scale=mode_scale,
     )

@@ -57,6 +57,7 @@ class StrategicVoting:
         district: The column of districts for ``shares``. Without it, parties are ranked within
             each voter's choice set, which overlooks a leading party that is missing from it.
         seats: The number of seats in a district, for ``shares``.
+        threshold: In place of ``seats``, the electoral threshold as a fraction, such as 0.05.
         preference_scale: The prior standard deviation of a preference coefficient, per standard
             deviation of its predictor within choice sets.
         mode_scale: The same for a mode coefficient, and for the log odds at the predictors' means.
@@ -75,6 +76,7 @@ class StrategicVoting:
         shares: str | None = None,
         district: str | None = None,
         seats: int = 1,
+        threshold: float | None = None,
         preference_scale: float = PriorScales().preference,
         mode_scale: float = PriorScales().mode,
     ) -> None:
@@ -88,11 +90,11 @@ class StrategicVoting:
                 "Give either viable=, a column that marks the viable parties, or shares=, a "
                 "column of district vote shares."
             )
-        race = None if shares is None else Race(shares, district, seats)
+        race = None if shares is None else Race(shares, district, seats, threshold)
         if race is not None:
             choices = race.applied(choices)
-        elif district is not None or seats != 1:
-            raise InputError("district= and seats= apply to shares=, not to viable=.")
+        elif district is not None or seats != 1 or threshold is not None:
+            raise InputError("district=, seats= and threshold= apply to shares=, not to viable=.")
         self._sets = ["viable"] if viable is None else as_names(viable)
         if not self._sets or len({SINCERE, *self._sets}) <= len(self._sets):
             raise InputError(f"viable must name distinct columns, none of them {SINCERE!r}.")

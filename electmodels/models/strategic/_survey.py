@@ -31,6 +31,7 @@ class Race:
     shares: str
     district: str | None
     seats: int
+    threshold: float | None = None
 
     def measured(self, choices: Choices) -> tuple[Choices, dict[str, np.ndarray]]:
         """The voters whose district has vote shares, and the measures of ``contention`` by row."""
@@ -46,7 +47,7 @@ class Race:
             codes = by_voter[codes]
         rows = codes, choices._alternative_codes, numeric_column(choices._per_row(shares), shares)
         check_shares(*rows, labels, shares)
-        return choices, race_measures(*rows, self.seats)
+        return choices, race_measures(*rows, self.seats, self.threshold)
 
     def applied(self, choices: Choices) -> Choices:
         """With ``viable``, and those other measures that the user's table does not have already."""
