@@ -76,6 +76,16 @@ def expand(problem: Problem, objective: Objective, position: np.ndarray) -> Maxi
     return jax.device_get(climb(objective, problem.data, position, steps, None))
 
 
+def slope(problem: Problem, objective: Objective, position: np.ndarray) -> tuple[Array, Array]:
+    """The loss and its gradient, for where the Hessian would cost much more."""
+    return jax.device_get(_slope(objective, problem.data, position))
+
+
+@static("objective")
+def _slope(objective: Objective, data: Data, position: Array) -> tuple[jax.Array, jax.Array]:
+    return jax.value_and_grad(objective.bound(data).loss)(position)
+
+
 @functools.partial(stackable, static_argnames=["objective", "em_steps"])
 def climb(
     objective: Objective, data: Data, start: Array, steps: _Steps, em_steps: int | None

@@ -61,6 +61,8 @@ class PathSolver:
         is_convex: Whether the loss is, so that a solution does not depend on where it starts.
         tolerance: On the optimality conditions, per row of the data.
         shiftable: The rows of a position to which a constant can be added with no effect.
+        is_climbed: Whether a path goes up from the unpenalised fit, as it must where the model
+            loses its shape when every effect is zero.
     """
 
     problem: Problem
@@ -69,6 +71,7 @@ class PathSolver:
     is_convex: bool = False
     tolerance: float = 1e-8
     shiftable: np.ndarray | bool = False
+    is_climbed: bool = False
 
     def point(self, at: Maximum) -> Point:
         """A start, from an expansion of the loss."""
@@ -86,8 +89,12 @@ class PathSolver:
         pilot: np.ndarray | None,
         lambdas: int | Sequence[float],
         progress: bool | None = False,
+        full: Point | None = None,
     ) -> Path:
-        """From the fit of the unpenalised entries alone. Adaptive weights come from ``pilot``."""
+        """From the fit of the unpenalised entries alone, or where it is climbed from ``full``.
+
+        Adaptive weights come from ``pilot``.
+        """
         penalty = self.penalty if pilot is None else _adapted(self.penalty, pilot)
         is_ridge = not penalty.weights.any()
         lambda_max = np.inf if is_ridge else penalty.zeroing_strength(null.gradient)
@@ -97,8 +104,10 @@ class PathSolver:
             grid = np.geomspace(1 if top < _NEGLIGIBLE else top, bottom, lambdas)
         else:
             grid = np.unique(np.asarray(lambdas, float))[::-1]
-        found = self._follow(penalty, grid, null, self.tolerance, progress)
-        positions, values, loss, paid, converged = map(np.asarray, found)
+        order = slice(None, None, -1 if self.is_climbed else 1)
+        start = null if full is None else full
+        found = self._follow(penalty, grid[order].copy(), start, self.tolerance, progress)
+        positions, values, loss, paid, converged = (np.asarray(part)[order] for part in found)
         df = [self._df(penalty, *step) for step in zip(grid, positions, strict=True)]
         steps = pd.DataFrame(
             {"df": df, "loglik": -loss, "penalised_loglik": -loss - paid, "converged": converged},
@@ -126,7 +135,7 @@ class PathSolver:
         convex path is climbed from its small end, which is next to that first fit. Any other comes
         down from ``start``, as the sample's own did.
         """
-        order = slice(None, None, -1 if self.is_convex else 1)
+        order = slice(None, None, -1 if self.is_convex or self.is_climbed else 1)
         if self.adaptive and self.is_convex:
             start = self.point_at(self.ridge_pilot(start))
         problem, size = self.problem, start.position.size

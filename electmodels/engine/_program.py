@@ -100,9 +100,6 @@ class Program:
             raise InputError(
                 f"The discrete sites {names} must share their plates, to be summed out."
             )
-        if math.prod(site.levels for site in discrete) > _MOST_COMBINATIONS:
-            names = listing(site.name for site in discrete)
-            raise InputError(f"{names} take more than {_MOST_COMBINATIONS:,} values together.")
         return cls(call, tuple(sites), tuple(discrete), tuple(observed))
 
     def with_priors(self, priors: Mapping[str, Any], names: list[str]) -> "Program":
@@ -200,6 +197,9 @@ class Program:
         """A site outside the discrete sites' plates must not depend on them."""
         if not self.discrete:
             return
+        if math.prod(site.levels for site in self.discrete) > _MOST_COMBINATIONS:
+            names = listing(site.name for site in self.discrete)
+            raise InputError(f"{names} take more than {_MOST_COMBINATIONS:,} values together.")
         free = jnp.zeros(self.size)
         inside = self._summed_sites(_trace_of_shapes(self, free, arrays))
         outside = [s.name for s in self.sites if s.has_prior] + [n for n, _ in self.observed]

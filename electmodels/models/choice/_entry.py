@@ -37,6 +37,13 @@ def build(
     generic: str | None = None,
     constraint: str = "symmetric",
     reference: str | int | None = None,
+    nests: dict[str, list[str]] | None = None,
+    random: str | list[str] | dict[str, str] | None = None,
+    correlated: bool = False,
+    draws: int | None = None,
+    classes: int | None = None,
+    membership: str | None = None,
+    panel: str | None = None,
     choice: str | None = None,
     alternatives: list[str] | None = None,
     varying: dict[str, str] | None = None,
@@ -70,7 +77,21 @@ def build(
         strata=strata,
         replicates=replicates,
     )
-    return VoteChoice(choices, voter, specific, generic, constraint=constraint, reference=reference)
+    return VoteChoice(
+        choices,
+        voter,
+        specific,
+        generic,
+        constraint=constraint,
+        reference=reference,
+        nests=nests,
+        random=random,
+        correlated=correlated,
+        draws=draws,
+        classes=classes,
+        membership=membership,
+        panel=panel,
+    )
 
 
 def lasso(

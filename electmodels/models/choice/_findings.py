@@ -11,7 +11,7 @@ _STARS = {0.001: "***", 0.01: "**", 0.05: "*"}
 
 def clearest_effects(problem: Problem, table: pd.DataFrame) -> list[str]:
     """From the parameters' estimates and 95% intervals."""
-    effects = table.iloc[problem.free[0].sum() :]
+    effects = table[problem.in_role("effect")]
     effects = effects.dropna(subset=["lower", "upper"])
     clear = effects[(effects["lower"] > 0) | (effects["upper"] < 0)]
     if not len(effects):
@@ -52,7 +52,9 @@ def by_party(problem: Problem, summary: pd.DataFrame) -> pd.DataFrame:
 
     cells = np.array(["0", *(cell(row) for _, row in summary.iterrows())], object)
     table = problem.frame(cells[problem.from_params(np.arange(1, len(cells))).astype(int)])
-    return problem.terms.captions.labelled(table)
+    # A richer logit's own parameters belong to no party.
+    table.iloc[problem.variant.copies * len(problem.terms.names) :, 1:] = ""
+    return problem.terms.captions.labelled(table[~problem.rows.in_role("held")])
 
 
 def _number(value: float) -> str:

@@ -1,12 +1,13 @@
 """The arrays that the program and its kernel take."""
 
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from electmodels._types import Array
+from electmodels._types import Array, Tree
 from electmodels.data._choices import Choices
 from electmodels.fitting._batching import bucket_size, pad_rows
 from electmodels.models.choice._terms import Covariates
@@ -26,6 +27,42 @@ class Blocks(NamedTuple):
     weights: Array
 
 
+class Voters(NamedTuple):
+    """The terms' values, as (voter, term) and (voter, party, term), and the variant's structure."""
+
+    voter: Array
+    party: Array
+    available: Array
+    structure: Tree
+
+    def terms(self) -> Array:
+        """Both kinds, as (voter, party, term)."""
+        xp = np if isinstance(self.voter, np.ndarray) else jnp
+        repeated = xp.repeat(self.voter[:, None], self.party.shape[1], axis=1)
+        return xp.concatenate([repeated, self.party], axis=2)
+
+
+class People(NamedTuple):
+    """Who made which choices.
+
+    Attributes:
+        votes: The voters' positions, as (person, occasion), and ``is_real`` which are no padding.
+        rank: An order of the people that does not depend on the table's.
+        places: Each voter's person and occasion.
+    """
+
+    votes: Array
+    is_real: Array
+    rank: Array
+    weights: Array
+    places: Array
+
+    def weighted(self) -> AbstractContextManager[object]:
+        from numpyro import handlers
+
+        return handlers.scale(scale=self.weights[:, None])
+
+
 class Layout(NamedTuple):
     """Matrices that put the sampled vectors in their places in a position, and the prior's scale.
 
@@ -41,19 +78,25 @@ class Layout(NamedTuple):
     scale: Array | np.float64
     reading: Array
     setting: Array
+    nests: Array
 
-    def position(self, intercepts: Array, effects: Array, named: Array) -> jax.Array:
+    def position(self, intercepts: Array, effects: Array, nests: Array, named: Array) -> jax.Array:
         """The flattened coefficients of the standardised terms."""
         drawn = jnp.dot(self.intercepts, intercepts) + jnp.dot(self.effects, self.scale * effects)
+        drawn += jnp.dot(self.nests, nests)
         return drawn + self.setting @ (named - self.reading @ drawn) if len(named) else drawn
 
     def position_at(self, values: Array) -> jax.Array:
         """From the program's sites, end to end."""
-        ends = np.cumsum([self.intercepts.shape[1], self.effects.shape[1], len(self.reading)])
-        intercepts, effects, named, scales = jnp.split(values, ends)
+        intercepts, effects, nests, named, scales = jnp.split(values, self.ends)
         if len(scales):
             effects *= horseshoe_scales(scales[0], scales[1:])
-        return self.position(intercepts, effects, named)
+        return self.position(intercepts, effects, nests, named)
+
+    @property
+    def ends(self) -> np.ndarray:
+        sites = self.intercepts, self.effects, self.nests, self.setting
+        return np.cumsum([places.shape[1] for places in sites])
 
 
 class Inputs(NamedTuple):
@@ -64,6 +107,7 @@ class Inputs(NamedTuple):
             ``scales``, as (term,).
         generic: Whether each term is.
         transform: From a flattened position to the flattened coefficients.
+        entries: The parties whose utility each free coefficient is part of, as (term, party, free).
     """
 
     blocks: Blocks
@@ -72,16 +116,24 @@ class Inputs(NamedTuple):
     generic: Array
     transform: Array
     layout: Layout
+    structure: Tree = None
+    people: Tree = None
+    entries: Tree = None
 
-    def by_voter(self, count: int | None) -> Blocks:
-        """The first ``count`` voters along a first axis, on the user's scale."""
-        voter, party, *others = (
+    def by_voter(
+        self, count: int | None, standardised: bool = False
+    ) -> tuple[Voters, jax.Array, jax.Array]:
+        """The first ``count`` voters, on the user's scale, with their votes and weights."""
+        count = count if self.people is None else len(self.people.places)
+        voter, party, available, votes, weights = (
             jnp.moveaxis(leaf, -1, 1).reshape(self.blocks.weights.size, *leaf.shape[1:-1])[:count]
             for leaf in self.blocks
         )
-        traits = voter.shape[1]
-        voter = voter * self.scales[:traits] + self.centres[:traits, 0]
-        return Blocks(voter, party * self.scales[traits:] + self.centres[traits:].T, *others)
+        if not standardised:
+            traits = voter.shape[1]
+            voter = voter * self.scales[:traits] + self.centres[:traits, 0]
+            party = party * self.scales[traits:] + self.centres[traits:].T
+        return Voters(voter, party, available, self.structure), votes, weights
 
 
 def horseshoe_scales(overall: Array, own: Array) -> jax.Array:

@@ -80,11 +80,6 @@ class Logit:
         return jnp.where(inputs.generic[:, None], position[:, :1], position)
 
 
-def probabilities(coefficients: jax.Array, block: Blocks) -> jax.Array:
-    """Parties by voters."""
-    return _evaluate(coefficients, block)[1]
-
-
 def summed(function: Callable[[Blocks], Sums], blocks: Blocks) -> Sums:
     """The sum of ``function`` over the blocks."""
     first = jax.tree.map(lambda leaf: leaf[0], blocks)

@@ -22,7 +22,7 @@ from electmodels.fitting._proximal_penalties import basis_of
 from electmodels.fitting._solution import convergence_warnings
 from electmodels.models.choice._priors import Priors, layout_of, posed_with_prior
 from electmodels.models.choice._problem import Problem
-from electmodels.models.choice._program import INTERCEPT_SCALE
+from electmodels.models.choice._program import INTERCEPT_SCALE, NEST_SCALE
 
 # A direction whose curvature falls to this share of what it was at the start leads to infinity.
 _VANISHED = 1e-8
@@ -49,18 +49,6 @@ class Maximum(NamedTuple):
     weak: list[IdentificationWarning]
 
 
-def starting_point(problem: Problem) -> engine.Maximum:
-    """The intercepts that give each party its share, exactly so if all choice sets are equal."""
-    votes = np.bincount(problem.chosen, problem.weights, minlength=len(problem.parties))
-    offers = problem.weights @ problem.choices._available
-    logits = np.log(np.where(votes > 0, votes, 0.5) / offers)
-    position = np.zeros(problem.shape)
-    if problem.terms.has_intercept:
-        held = logits[~problem.free[0]]
-        position[0] = logits - (held[0] if len(held) else logits.mean())
-    return engine.expand(problem.posed, problem.posed.objective(), position.ravel())
-
-
 def constrained(problem: Problem, support: np.ndarray | None = None) -> np.ndarray:
     """A basis of the positions with this support, or with any."""
     support = problem.free if support is None else support
@@ -76,18 +64,25 @@ def constrained_problem(
 
     The Normal ``prior`` is given in closed form, which spares the import of NumPyro.
     """
-    precision = np.full(problem.shape, 1.0 * prior)
-    precision[0] /= INTERCEPT_SCALE**2
-    bend = np.diag(precision.ravel())
-    basis = constrained(problem, support)
+    centre, scale = np.zeros(problem.shape), np.ones(problem.shape)
+    scale[problem.rows.in_role("intercept")] = INTERCEPT_SCALE
+    is_nest = problem.rows.in_role("nest")
+    centre[is_nest], scale[is_nest] = np.multiply.outer(
+        [1, NEST_SCALE], problem.scales[is_nest, None]
+    )
+    bend = np.diag(prior / scale.ravel() ** 2)
+    basis, origin = constrained(problem, support), start.position
+    if not problem.variant.is_plain:  # its start is a whole fit, and may lie outside the support
+        origin = basis @ np.linalg.lstsq(basis, origin)[0]
     basis, collinear, doubts = identified(problem, basis, start.information + bend)
     if prior:  # in coordinates where that prior is a standard Normal
         basis = basis @ np.linalg.inv(np.linalg.cholesky(basis.T @ bend @ basis)).T
-    # Zero columns pad the basis to one compiled shape.
-    basis = np.pad(basis, [(0, 0), (0, len(basis) - basis.shape[1])])
-    mean = -basis.T @ bend @ start.position
+    # Zero columns pad the basis to one compiled shape. Without a kernel, each column has a cost.
+    width = len(basis) if problem.posed.kernel else constrained(problem).shape[1]
+    basis = np.pad(basis, [(0, 0), (0, max(width - basis.shape[1], 0))])
+    mean = basis.T @ bend @ (centre.ravel() - origin)
     pull = Pull(mean, basis.any(axis=0).astype(float), 0 * mean) if prior else None
-    posed = problem.posed.with_data(origin=start.position, basis=basis, pull=pull)
+    posed = problem.posed.with_data(origin=origin, basis=basis, pull=pull)
     return posed, collinear, doubts
 
 
@@ -118,7 +113,7 @@ def maximise(
     root, unknown = axes[:, ~flat] / np.sqrt(curvatures[~flat]), collinear | infinite
     errors = np.linalg.norm(basis @ root, axis=1).reshape(problem.shape)
     is_weak = (errors / problem.inflation[:, None])[problem.free] > FLAT
-    inverse = np.pad(root @ root.T, (0, len(basis) - rank))
+    inverse = np.pad(root @ root.T, (0, len(end.position) - rank))
     covariance = as_sampled(posed, posed.objective(), end.position, inverse)
     if robust and not (posed.designs or problem.is_weighted):  # White has no factor n / (n - 1)
         covariance = covariance * (1 - 1 / posed.rows)
@@ -138,12 +133,13 @@ def maximise(
 def posterior_mode(
     problem: Problem,
     priors: Priors,
+    start: np.ndarray | None,
     *,
     robust: bool = False,
     counts: np.ndarray | None = None,
 ) -> Maximum:
     """Under the user's own priors."""
-    posed = _as_counted(posed_with_prior(problem, priors=priors), robust, counts)
+    posed = _as_counted(posed_with_prior(problem, priors=priors, start=start), robust, counts)
     objective = posed.objective(prior=True)
     end = engine.maximise(posed, objective)
     found, places = infer(posed, objective, end), places_of(problem, priors)
@@ -165,7 +161,7 @@ def posterior_mode(
 def places_of(problem: Problem, priors: "Priors | None") -> np.ndarray:
     """The matrix that turns the program's values into a position, under the Normal prior."""
     layout = layout_of(problem, priors=priors)
-    drawn = np.hstack([layout.intercepts, layout.effects])
+    drawn = np.hstack([layout.intercepts, layout.effects, layout.nests])
     return np.hstack([drawn - layout.setting @ (layout.reading @ drawn), layout.setting])
 
 
@@ -213,7 +209,7 @@ def _names(problem: Problem, which: np.ndarray) -> list[str]:
     """The parameters' names, with a term's name where it stands for all of its parties."""
     rows = np.nonzero(problem.free)[0]
     names = [
-        problem.terms.names[row] if which[rows == row].all() else label
+        problem.rows.names[row] if which[rows == row].all() else label
         for row, label in zip(rows[which], problem.labels[which], strict=True)
     ]
     return list(dict.fromkeys(names))
@@ -224,7 +220,12 @@ def _describe(problem: Problem, which: np.ndarray) -> str:
     return f"{listing(names)} {'is' if len(names) == 1 else 'are'}"
 
 
-def _separation_warning(problem: Problem, infinite: np.ndarray) -> SeparationWarning:
+def _separation_warning(problem: Problem, infinite: np.ndarray) -> ElectmodelsWarning:
+    if not problem.variant.is_plain:
+        return IdentificationWarning(
+            f"The likelihood is flat in {listing(_names(problem, infinite))}, or rises there "
+            "without end: the data do not support so rich a model. Simplify it, or use prior=True."
+        )
     unchosen = problem.parties.delete(np.unique(problem.chosen))
     cause = f"no voter chose {listing(unchosen)}" if len(unchosen) else "some votes fit perfectly"
     return SeparationWarning(

@@ -1,5 +1,6 @@
 """The user-facing vote-choice model."""
 
+import dataclasses
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 from electmodels._errors import (
     DataWarning,
     InputError,
+    check_count,
     check_flag,
     check_option,
     listing,
@@ -23,15 +25,19 @@ from electmodels.engine._lasso import lasso_share
 from electmodels.engine._path import path_grid
 from electmodels.engine._problem import check_prior_options
 from electmodels.models.choice import _program
-from electmodels.models.choice._comparison import comparison_table
+from electmodels.models.choice._classes import Classes
+from electmodels.models.choice._comparison import classes_table, comparison_table
+from electmodels.models.choice._mixed import Mixed
+from electmodels.models.choice._nested import Nests
 from electmodels.models.choice._path import LassoPath, fit_path
 from electmodels.models.choice._penalty import PENALTIES, PenaltyOptions
+from electmodels.models.choice._people import require_constant
 from electmodels.models.choice._posterior import ChoicePosterior
 from electmodels.models.choice._priors import Priors, by_name, layout_of, posed_with_prior
 from electmodels.models.choice._problem import Problem
 from electmodels.models.choice._results import ChoiceFit, unpenalised_fit
-from electmodels.models.choice._scenarios import party_position
-from electmodels.models.choice._terms import Terms
+from electmodels.models.choice._terms import Terms, party_position
+from electmodels.models.choice._variant import Variant
 from electmodels.results._groups import GroupFits, fit_groups
 from electmodels.results._result import announced
 
@@ -40,6 +46,8 @@ _OTHER_PRIORS = "For other priors use lasso() or sample(prior=...)."
 
 class VoteChoice:
     """A multinomial logit of party choice, with issue effects that may differ by party.
+
+    ``nests``, ``random`` or ``classes`` make it a nested, mixed or latent-class logit.
 
     Args:
         choices: The voters. Those who lack a value that a formula reads are left out and counted.
@@ -52,6 +60,17 @@ class VoteChoice:
         constraint: "symmetric" makes each voter term sum to zero over the parties. "none" leaves
             that to the penalty or prior; ``fit`` then reports the symmetric solution.
         reference: A party whose voter terms are zero, in place of the symmetric constraint.
+        nests: Blocs of parties that compete for the same voters: ``{"left": ["SPD", "Greens"]}``.
+        random: Terms whose coefficients vary between people, as in ``"taxes + nuclear"``, or single
+            coefficients such as ``"intercept[SPD]"``. They are Normal, unless a dict gives each
+            one's distribution: "normal", "lognormal" or "negative_lognormal".
+        correlated: Whether the random coefficients are.
+        draws: The points over which they are integrated, rounded up to a multiple of 128. By
+            default 256 for one coefficient, and 1,024 for more.
+        classes: The number of latent classes, each with coefficients of its own.
+        membership: A formula of the traits that predict a person's class.
+        panel: The column that says which choices were made by one person, who keeps the same random
+            coefficients or class in all of them.
     """
 
     def __init__(
@@ -63,8 +82,16 @@ class VoteChoice:
         *,
         constraint: str | None = "symmetric",
         reference: Hashable | None = None,
+        nests: Mapping[str, Sequence[Hashable]] | None = None,
+        random: str | Sequence[str] | Mapping[str, str] | None = None,
+        correlated: bool = False,
+        draws: int | None = None,
+        classes: int | None = None,
+        membership: str | None = None,
+        panel: str | None = None,
     ) -> None:
         require_choices(choices)
+        _check_together(nests, random, correlated, draws, classes, membership, panel)
         constraint = "none" if constraint is None else constraint
         if constraint in list(choices.alternatives) and constraint not in ("symmetric", "none"):
             raise InputError(f"For a reference party, write reference={constraint!r}.")
@@ -75,10 +102,22 @@ class VoteChoice:
             position = party_position(choices.alternatives, reference)
             constraint, reference = "reference", choices.alternatives[position]
         given = {"voter": voter or "1", "specific": specific, "generic": generic}
+        given["membership"] = classes and (membership or "1")
         formulas = {kind: formula for kind, formula in given.items() if formula}
-        self._choices = choices._complete(*formulas.values())._offered()
-        terms = Terms.learn(self._choices, formulas)
-        self._problem = Problem(self._choices._only(terms.variables), terms, constraint, reference)
+        self._choices = choices._complete(*formulas.values(), panel and f"`{panel}`")._offered()
+        terms, parties = Terms.learn(self._choices, formulas), self._choices.alternatives
+        variant = Variant()
+        if nests is not None:
+            variant = Nests.read(nests, choices.alternatives)
+        elif random is not None:
+            variant = Mixed.read(random, correlated, draws, terms, parties, reference)
+        elif classes is not None:
+            traits = terms.voter_matrix("membership", self._choices)
+            require_constant(traits, "value of each membership term", self._choices, panel)
+            variant = Classes(classes) if classes > 1 else variant
+        kept = self._choices._only([*terms.variables, *filter(None, [panel])])
+        panel = panel if variant.by_person else None
+        self._problem = Problem(kept, terms, constraint, reference, False, variant, panel)
         if not self._problem.free.any():
             raise InputError("The model has no terms.")
         absent = choices.alternatives.difference(self._choices.alternatives, sort=False)
@@ -103,7 +142,7 @@ class VoteChoice:
         # As NumPy arrays, the data take the precision of whoever runs the program.
         inputs = jax.device_get(problem.inputs(layout_of(problem, prior, prior_scale)))
         count = len(problem.chosen if observed else problem.choices)
-        return _program.vote_choice(inputs, prior, count, observed)
+        return problem.variant.program(inputs, prior, count, observed)
 
     @float64
     def simulate(
@@ -120,7 +159,7 @@ class VoteChoice:
         problem = self._problem
         given = None if params is None else self._coefficients_from(params)
         inputs, count = problem.inputs(layout_of(problem)), len(problem.choices)
-        drawn = _program.simulate(key_from(seed), inputs, count, given)
+        drawn = _program.simulate(problem.variant.program, key_from(seed), inputs, count, given)
         votes, coefficients = jax.device_get(drawn)
         return with_params(
             self._choices._with_votes(votes), problem.labels, coefficients[problem.free]
@@ -128,9 +167,15 @@ class VoteChoice:
 
     @float64
     def fit(
-        self, *, prior: bool = False, priors: "Priors | None" = None, robust: bool | None = None
+        self,
+        *,
+        prior: bool = False,
+        priors: "Priors | None" = None,
+        robust: bool | None = None,
+        starts: int | None = None,
+        seed: int = 0,
     ) -> ChoiceFit:
-        """Maximum likelihood, by Newton's method.
+        """Maximum likelihood, by Newton's method, which for latent classes follows steps of EM.
 
         Args:
             prior: Maximise the posterior under the Normal prior of ``sample`` instead, which
@@ -139,10 +184,29 @@ class VoteChoice:
                 ``params`` and on their scale, or by the sites of ``program``.
             robust: Use sandwich standard errors. By default, only with survey weights or a
                 survey design, which they then allow for.
+            starts: For latent classes, how many random points to search from; 12 by default.
+            seed: For those points.
         """
         check_flag("prior", prior, _OTHER_PRIORS)
         check_prior_options(prior, priors)
-        return announced(unpenalised_fit(self._problem, prior, robust, priors))
+        return announced(unpenalised_fit(self._started(starts, seed), prior, robust, priors))
+
+    @float64
+    def compare_classes(
+        self, most: int = 4, *, prior: bool = False, starts: int | None = None, seed: int = 0
+    ) -> pd.DataFrame:
+        """A row for each number of latent classes from one to ``most``. The least BIC is a guide.
+
+        Beside the criteria are the ``smallest`` class's share, the ``entropy`` (1 where everyone's
+        class is certain, 0 where none is known), how many ``starts_at_best`` reached the maximum,
+        and any ``warnings``. The other arguments are those of ``fit``.
+        """
+        check_count("most", most, least=2)
+        check_flag("prior", prior, _OTHER_PRIORS)
+        problem = self._started(starts, seed)
+        if not isinstance(problem.variant, Classes):
+            raise InputError("compare_classes() is for a model with classes= of two or more.")
+        return classes_table(problem, problem.variant, most, prior)
 
     @float64
     def fit_by(
@@ -277,10 +341,28 @@ class VoteChoice:
         """
         return comparison_table(fits, folds, seed)
 
+    def _started(self, starts: int | None, seed: int) -> Problem:
+        check_count("starts", 1 if starts is None else starts)
+        check_count("seed", seed, least=0)
+        variant = self._problem.variant
+        if not isinstance(variant, Classes) or (starts is None and seed == 0):
+            return self._problem
+        variant = dataclasses.replace(variant, tries=starts or variant.tries, seed=seed)
+        return dataclasses.replace(self._problem, variant=variant)
+
     def _coefficients_from(self, params: Any) -> np.ndarray:
         problem = self._problem
         if not isinstance(params, pd.DataFrame):
-            return problem.from_params(parameter_values(params, problem.labels, default=0))
+            values = parameter_values(params, problem.labels, default=0)
+            if (is_lacking := problem.in_role("nest") & (values <= 0)).any():
+                raise InputError(
+                    f"params must give {listing(problem.labels[is_lacking])}, above 0."
+                )
+            return problem.from_params(values)
+        if not problem.variant.is_plain:
+            raise InputError(
+                "coefficients lacks some of this model's parameters. Give a fit's params."
+            )
         for term in params.index:
             check_option("term", term, problem.terms.names)
         for party in params.columns:
@@ -289,3 +371,26 @@ class VoteChoice:
         names = (f"{term}[{party}]" for term in table.index for party in table.columns)
         cells = dict(zip(names, table.to_numpy().ravel(), strict=True))
         return parameter_values(cells, list(cells)).reshape(problem.shape)
+
+
+def _check_together(
+    nests: object,
+    random: object,
+    correlated: object,
+    draws: object,
+    classes: int | None,
+    membership: object,
+    panel: object,
+) -> None:
+    if sum(option is not None for option in (nests, random, classes)) > 1:
+        raise InputError("Give only one of nests, random and classes.")
+    check_count("classes", 1 if classes is None else classes)
+    if random is None and (correlated or draws is not None):
+        raise InputError("correlated and draws are for a model with random= coefficients.")
+    if classes is None and membership is not None:
+        raise InputError("membership is for a model with classes=.")
+    if panel is not None and random is None and classes is None:
+        raise InputError(
+            "panel is for a model with random= or classes=. To allow for repeated choices in any "
+            "other, give that column to Choices as cluster=."
+        )

@@ -16,7 +16,7 @@ from electmodels.models.choice import _resampling
 from electmodels.models.choice._findings import LIMITS
 from electmodels.models.choice._lasso import solve_path
 from electmodels.models.choice._penalty import PenaltyOptions
-from electmodels.models.choice._problem import MODEL_NAME, Problem
+from electmodels.models.choice._problem import Problem
 from electmodels.models.choice._results import PenalisedFit, point_fields
 from electmodels.results._encoding import storable
 
@@ -141,7 +141,7 @@ class LassoPath(PathResult):
         )
 
     def _title(self) -> str:
-        return f"{MODEL_NAME}: {self._penalty} path, n = {len(self._problem.choices):,}"
+        return f"{self._problem.variant.model}: {self._penalty} path, n = {len(self._problem.choices):,}"
 
     def _findings(self) -> list[str]:
         return [*super()._findings(), LIMITS]

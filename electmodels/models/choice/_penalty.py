@@ -28,8 +28,10 @@ class PenaltyOptions:
 
     def rows(self, problem: Problem) -> np.ndarray:
         """The rows that are penalised."""
-        spared = [problem.terms.names[0], *self.unpenalised]
-        return ~np.isin(problem.terms.names, spared) & ~np.isin(problem.terms.groups, spared)
+        rows, names = problem.rows, problem.terms.names * problem.variant.copies
+        names += rows.names[len(names) :]
+        is_spared = np.isin(names, self.unpenalised) | np.isin(rows.groups, self.unpenalised)
+        return rows.in_role("effect") & ~is_spared
 
     def support(self, problem: Problem, position: np.ndarray) -> np.ndarray:
         """The entries that are in the model at this position."""
@@ -40,9 +42,10 @@ class PenaltyOptions:
             problem.posed,
             self.at_one(problem),
             self.adaptive,
-            is_convex=True,
+            is_convex=problem.variant.is_plain,
             tolerance=1e-7,
             shiftable=problem.centred(),
+            is_climbed=not problem.variant.is_plain,
         )
 
     def at_one(self, problem: Problem) -> Penalty:
@@ -53,7 +56,7 @@ class PenaltyOptions:
         constraints = problem.free, centred
         if self.kind != "group":
             return ElasticNet(self.l1_ratio * entries, (1 - self.l1_ratio) * entries, *constraints)
-        groups = np.array(problem.terms.groups)
+        groups = np.array(problem.rows.groups)
         together = (groups[:, None] == groups) & (entries[:, :1] == entries[:, 0])
         df = together @ (problem.free.sum(axis=1) - problem.centred()).clip(0)
         return GroupLasso(np.sqrt(df)[:, None] * entries, 0 * entries, *constraints, together)

@@ -23,11 +23,11 @@ _MOST_PANELS = 24
 def coefficient_plot(problem: Problem, table: pd.DataFrame, title: str) -> Figure:
     """One row per term. Estimates that the data do not determine would only stretch the axis."""
     rows, parties = np.nonzero(problem.free)
-    table = table.set_axis(np.array(problem.terms.names)[rows])
+    table = table.set_axis(np.array(problem.rows.names)[rows])
     shown = (table["estimate"] != 0).to_numpy()
     if "lower" in table and table["lower"].notna().any():
         shown = shown & table["lower"].notna().to_numpy()
-    generic = problem.terms.of_kind("generic")[rows]
+    generic = problem.rows.of_kind("generic")[rows]
     # Every table lists every term, which keeps the rows in the model's order.
     terms = table.index[shown].unique() if shown.any() else table.index.unique()
     members = {str(party): ~generic & (parties == j) for j, party in enumerate(problem.parties)}
@@ -36,7 +36,7 @@ def coefficient_plot(problem: Problem, table: pd.DataFrame, title: str) -> Figur
     xlabel = "Coefficient" + (" and 95% interval" if "lower" in table else "")
     if problem.constraint == "reference":
         of_voter = terms[
-            np.isin(terms, np.array(problem.terms.names)[problem.terms.of_kind("voter")])
+            np.isin(terms, np.array(problem.rows.names)[problem.rows.of_kind("voter")])
         ]
         own = tables[str(problem.reference)]
         own.loc[of_voter, "estimate"] = 0.0
@@ -86,14 +86,14 @@ def paths(
     terms: str | Sequence[str] | None,
     title: str,
 ) -> Figure:
-    all_names = pd.Index(problem.terms.names)
+    all_names = pd.Index(problem.rows.names)
     names = _panel_terms(terms, all_names, (coefficients != 0).any(axis=2).sum(axis=0))
     figure, panels = panel_grid(len(names), sharex=True)
     handles = {}
     for axes, name in zip(panels, names, strict=True):
         row = all_names.get_loc(name)
         axes.axhline(0, color="0.7", linewidth=0.8)
-        is_generic = problem.terms.kinds[row] == "generic"
+        is_generic = problem.rows.kinds[row] == "generic"
         for j, party in enumerate(["all parties"] if is_generic else problem.parties):
             shade = "0.3" if is_generic else colour(j)
             style = LINES[j // len(COLOURS) % len(LINES)] + ("o" if len(lambdas) < 5 else "")

@@ -51,7 +51,7 @@ class ChoicePosterior(Quantities, Posterior):
         return draws[:: max(len(draws) // DRAWS, 1)]
 
     def _predictors(self) -> np.ndarray:
-        return self._uncertainty(0)
+        return self._uncertainty(0)[:: 10 if self._problem.variant.is_costly else 1]
 
     def _table(self, values: np.ndarray, index: pd.Index, level: float) -> pd.DataFrame:
         return draws_table(values[1:], index, level)
@@ -61,7 +61,7 @@ class ChoicePosterior(Quantities, Posterior):
         # The horseshoe's draws are not matched to a design, as a warning says.
         design = None if self.prior == "horseshoe" else self._problem.choices._design
         findings += survey_notes(self._problem.is_weighted, design)
-        return [*findings, LIMITS]
+        return [*findings, *self._problem.variant.notes(), LIMITS]
 
     def _figures(self) -> dict[str, "Figure"]:
         return {"coefficients": self.plot(), "effect_stars": self.plot_stars()}

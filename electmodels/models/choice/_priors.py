@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 Priors: TypeAlias = "Mapping[str, Distribution]"
 PRIORS = ("normal", "laplace", "horseshoe")
-_SITES = ("coefficients", "intercepts", "effects", "global_scale", "local_scales")
+_SITES = ("coefficients", "intercepts", "effects", "nests", "global_scale", "local_scales")
+_ROLES = ("intercept", "effect", "nest")
 _MAX_CONSTRAINED_MOVE = 2.0
 
 
@@ -35,12 +36,14 @@ def layout_of(
         rows = np.repeat(np.arange(len(among)), among.shape[1])
         return np.eye(free.size) - shares[:, None] * (rows[:, None] == rows)
 
-    places, count = centring(np.ones(problem.shape))[:, free], problem.free[0].sum()
+    places = centring(np.ones(problem.shape))[:, free]
+    intercepts, effects, nests = (places[:, problem.in_role(role)] for role in _ROLES)
+    nests = nests * problem.scales[problem.rows.in_role("nest")]
     reading = problem.transform[is_named.ravel()]
     moves = centring(~is_named | is_named.all(axis=1, keepdims=True))[:, is_named.ravel()]
     units = problem.scales[np.nonzero(is_named)[0]]
     setting = moves @ np.linalg.pinv(units[:, None] * reading @ moves, rcond=1e-13) * units
-    return Layout(places[:, :count], places[:, count:], np.float64(scale), reading, setting)
+    return Layout(intercepts, effects, np.float64(scale), reading, setting, nests)
 
 
 def by_name(problem: Problem, priors: "Priors | None") -> "dict[str, Distribution]":
@@ -56,29 +59,42 @@ def by_name(problem: Problem, priors: "Priors | None") -> "dict[str, Distributio
 
 
 def posed_with_prior(
-    problem: Problem, prior: str = "normal", scale: float = 1.0, priors: "Priors | None" = None
+    problem: Problem,
+    prior: str = "normal",
+    scale: float = 1.0,
+    priors: "Priors | None" = None,
+    start: np.ndarray | None = None,
 ) -> engine.Problem:
+    """A richer logit needs a position to ``start`` from."""
     layout, given = layout_of(problem, prior, scale, priors), by_name(problem, priors)
-    sizes = {"intercepts": layout.intercepts.shape[1], "effects": layout.effects.shape[1]}
+    sizes = {f"{role}s": int(problem.in_role(role).sum()) for role in _ROLES}
     is_named = problem.labels.isin(list(given))
     names = [f"{site}[{n}]" for site, size in sizes.items() for n in range(size)]
     names += list(problem.labels[is_named])
     if prior == "horseshoe" and sizes["effects"]:
         names += ["global_scale", *(f"local_scales[{n}]" for n in range(sizes["effects"]))]
     posed = dataclasses.replace(problem.pose(names, layout, prior), priors=given or None)
-    if not given:
+    if not given and start is None:
         return posed
-    is_real, origin = posed.program.is_real, np.zeros(len(names))
-    scales = problem.scales[np.nonzero(problem.free)[0]]
-    for name, unit in zip(problem.labels[is_named], scales[is_named], strict=True):
-        origin[names.index(name)] = _small_start(given[name], 0.05 / unit)
-    search = engine.Search(np.where(is_real, np.inf, _MAX_CONSTRAINED_MOVE), tolerance=1e-10)
+    # A large effect would saturate a logit.
+    origin, wanted = np.zeros(len(names)), 0.05 / problem.scales[np.nonzero(problem.free)[0]]
+    if start is not None:
+        own = start[problem.free.ravel()]
+        origin[: layout.ends[1]] = np.r_[
+            own[problem.in_role("intercept")], own[problem.in_role("effect")] / scale
+        ]
+        wanted = problem.coefficients(start.reshape(problem.shape))[problem.free]
+    for name, value in zip(problem.labels[is_named], wanted[is_named], strict=True):
+        origin[names.index(name)] = _free_start(given[name], value)
+    is_free = posed.program.is_real & (start is None)
+    search = engine.Search(np.where(is_free, np.inf, _MAX_CONSTRAINED_MOVE), tolerance=1e-10)
     return dataclasses.replace(posed.with_data(origin=origin), search=search)
 
 
-def _small_start(prior: "Distribution", size: float) -> float:
-    """The free value of a small effect, if the prior allows one: a large one saturates a logit."""
+def _free_start(prior: "Distribution", wanted: float) -> float:
+    """The free value of one of this size, if the prior allows any."""
     from numpyro.distributions import biject_to
 
-    allowed = [value for value in (size, -size) if prior.support(value)]
-    return float(biject_to(prior.support).inv(allowed[0])) if allowed else 0.0
+    allowed = [value for value in (wanted, -wanted) if prior.support(value)]
+    free = float(biject_to(prior.support).inv(allowed[0])) if allowed else 0.0
+    return free if np.isfinite(free) else 0.0

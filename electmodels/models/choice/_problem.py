@@ -8,20 +8,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from electmodels._errors import ElectmodelsWarning, InputError
 from electmodels.data._choices import Choices
 from electmodels.data._collinearity import inflation
 from electmodels.data._columns import dropped_warnings
 from electmodels.engine import _problem as engine
-from electmodels.models.choice._inputs import Blocks, Inputs, Layout, to_blocks
-from electmodels.models.choice._likelihood import Logit
-from electmodels.models.choice._program import vote_choice
+from electmodels.models.choice._inputs import Blocks, Inputs, Layout, Voters, to_blocks
+from electmodels.models.choice._people import arranged, person_codes, person_design
 from electmodels.models.choice._terms import Covariates, Terms
+from electmodels.models.choice._variant import Rows, Variant
 from electmodels.results._encoding import storable
 from electmodels.results._result import field_values
 
-MODEL_NAME = "Vote choice"
+_MAX_MOVE = 2.0  # of a richer logit's standardised coefficients, in one step
 
 
 class _Standardised(NamedTuple):
@@ -36,13 +37,14 @@ class _Standardised(NamedTuple):
 class Problem:
     """What a model and its results share. Everything else is derived, and is not saved.
 
-    A *position* is a matrix of terms by parties on the standardised scale, with a generic term in
+    A *position* is a matrix of ``rows`` by parties on the standardised scale, with a generic term in
     its first entry. *Coefficients* are on the user's scale, with a generic term in every entry.
 
     Attributes:
         constraint: "symmetric", "reference" or "none".
         reference: The reference party, under that constraint.
         bucketed: Whether to pad the voters to a size that other groups share.
+        panel: The column that says which voters are one person.
     """
 
     choices: Choices
@@ -50,6 +52,8 @@ class Problem:
     constraint: str
     reference: Hashable = None
     bucketed: bool = False
+    variant: Variant = dataclasses.field(default_factory=Variant)
+    panel: str | None = None
 
     def __post_init__(self) -> None:
         if len(self.choices._voter_codes) == len(self.choices):
@@ -76,9 +80,18 @@ class Problem:
     def parties(self) -> pd.Index:
         return self.choices.alternatives
 
+    @cached_property
+    def rows(self) -> Rows:
+        return self.variant.rows(self.terms, self.choices)
+
+    @cached_property
+    def searches(self) -> dict[bool, tuple[Any, np.ndarray]]:
+        """Those that have been made, with the prior and without."""
+        return {}
+
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.terms.names), len(self.parties)
+        return len(self.rows.names), len(self.parties)
 
     @property
     def chosen(self) -> np.ndarray:
@@ -95,67 +108,95 @@ class Problem:
     def is_weighted(self) -> bool:
         return bool(np.ptp(self.weights) > 0)
 
+    def voters(self, choices: Choices) -> Voters:
+        """What ``variant.chances`` takes, for any voters with these parties."""
+        structure = self.variant.structure(self.terms, choices)
+        return Voters(*self.terms.covariates(choices), choices._available, structure)
+
     def inputs(self, layout: Layout) -> Inputs:
         blocks, centres, scales, _ = self._standardised
         generic = self.terms.of_kind("generic")
-        return Inputs(blocks, centres, scales, generic, self.transform, layout)
+        return Inputs(blocks, centres, scales, generic, self.transform, layout, *self._richer)
+
+    @cached_property
+    def _richer(self) -> tuple[Any, ...]:
+        """The last fields of ``Inputs``."""
+        choices, terms = self.choices, self.terms
+        structure = self.variant.structure(terms, choices)
+        if not self.variant.by_person:
+            return (structure,)
+        people = arranged(
+            choices, self.panel, self.weights, terms.covariates(choices), self.bucketed
+        )
+        count = len(terms.names)
+        entries = self.from_params(np.eye(len(self.labels)))[: self.free[:count].sum(), :count]
+        return structure, people, np.moveaxis(entries, 0, 2)
 
     def pose(
         self, names: list[str], layout: Layout, prior: str, is_direct: bool = False
     ) -> engine.Problem:
         """The engine's problem, whose values have these names."""
-        inputs, voters = self.inputs(layout), len(self.chosen)
+        inputs, variant, rows = self.inputs(layout), self.variant, len(self.chosen)
+        design, weights = self.choices._design, inputs.blocks.weights
+        if variant.by_person:
+            rows, weights = len(person_codes(self.choices, self.panel)[1]), inputs.people.weights
+            design = person_design(self.choices, self.panel)
         return engine.Problem.of(
-            vote_choice,
+            variant.program,
             (inputs, prior),
             np.eye(len(names)),
             names=names,
-            rows=voters,
-            padding=inputs.blocks.weights.size - voters,
+            rows=rows,
+            padding=weights.size - rows,
             is_weighted=self.is_weighted,
-            designs=(self.choices._design,) if self.choices._design else (),
-            kernel=Logit(is_direct),
-            search=engine.Search(tolerance=1e-10),
+            designs=(design,) if design else (),
+            kernel=variant.kernel(is_direct),
+            search=engine.Search(np.inf if variant.is_plain else _MAX_MOVE, tolerance=1e-10),
         )
 
     @cached_property
     def posed(self) -> engine.Problem:
         """The one whose values are the flattened position, for a basis or penalty to constrain."""
         places, parties = np.eye(self.free.size), len(self.parties)
-        none = places[:0]
-        layout = Layout(places[:, :parties], places[:, parties:], np.float64(1), none, none.T)
-        names = [f"{term}[{party}]" for term in self.terms.names for party in self.parties]
+        none = places[:, :0]
+        layout = Layout(places[:, :parties], places[:, parties:], np.float64(1), none.T, none, none)
+        names = [f"{term}[{party}]" for term in self.rows.names for party in self.parties]
         return self.pose(names, layout, "normal", is_direct=True)
 
     @property
     def scales(self) -> np.ndarray:
-        return self._standardised.scales
+        own = np.tile(self._standardised.scales, self.variant.copies)
+        return np.r_[own, 1 / np.diag(self._units)]
 
     @property
     def inflation(self) -> np.ndarray:
-        return self._standardised.inflation
+        own = np.tile(self._standardised.inflation, self.variant.copies)
+        return np.r_[own, np.ones(len(self._units))]
 
     @cached_property
     def free(self) -> np.ndarray:
         """The entries of a position that are parameters."""
-        free = np.ones(self.shape, bool)
-        free[0] = self.terms.has_intercept
-        free[self.terms.of_kind("generic"), 1:] = False
+        rows, free = self.rows, np.ones(self.shape, bool)
+        free[rows.of_kind("voter") & rows.in_role("intercept")] = self.terms.has_intercept
+        free[rows.of_kind("generic"), 1:] = free[rows.in_role("held")] = False
         if self.constraint == "reference":
-            free[self.terms.of_kind("voter"), self.parties.get_loc(self.reference)] = False
+            free[rows.of_kind("voter"), self.parties.get_loc(self.reference)] = False
         return free
+
+    def in_role(self, role: str) -> np.ndarray:
+        """Which parameters are."""
+        return self.rows.in_role(role)[np.nonzero(self.free)[0]]
 
     def centred(self, penalised: bool = False) -> np.ndarray:
         """The rows that sum to zero. Only a penalty or a prior can stand in for a constraint."""
-        rows = self.terms.of_kind("voter") & (self.constraint != "reference")
-        if penalised and self.constraint == "none":
-            rows[1:] = False
-        return rows
+        rows = self.rows.of_kind("voter") & (self.constraint != "reference")
+        is_loose = penalised and self.constraint == "none"
+        return rows & self.rows.in_role("intercept") if is_loose else rows
 
     @cached_property
     def labels(self) -> pd.Index:
         """The parameters' names, in the order of ``coefficients[free]``."""
-        names, generic = self.terms.names, self.terms.of_kind("generic")
+        names, generic = self.rows.names, self.rows.of_kind("generic")
         return pd.Index(
             names[row] if generic[row] else f"{names[row]}[{self.parties[party]}]"
             for row, party in np.argwhere(self.free)
@@ -164,30 +205,46 @@ class Problem:
     @cached_property
     def transform(self) -> np.ndarray:
         """The matrix that turns a flattened position into flattened coefficients."""
-        terms, parties = self.shape
+        terms, parties = len(self.terms.names), len(self.parties)
         unit = np.eye(terms * parties).reshape(terms, parties, -1)
         generic = self.terms.of_kind("generic")
         unit[generic] = unit[generic, :1]
-        unit /= self.scales[:, None, None]
+        unit /= self._standardised.scales[:, None, None]
         unit[0] -= np.einsum("tj,tjd->jd", self._standardised.centres, unit)
         if self.constraint == "reference":
             unit[0] -= unit[0, self.parties.get_loc(self.reference)].copy()
         else:
             unit[0] -= unit[0].mean(axis=0)
-        return unit.reshape(terms * parties, -1)
+        added = np.kron(self._units, np.eye(parties)[[0] * parties])
+        return block_diag(*[unit.reshape(terms * parties, -1)] * self.variant.copies, added)
+
+    @cached_property
+    def _units(self) -> np.ndarray:
+        return self.variant.units(self.terms, self.choices, self._standardised.scales)
 
     def coefficients(self, positions: np.ndarray) -> np.ndarray:
         flat = positions.reshape(*positions.shape[:-2], -1)
-        return (flat @ self.transform.T).reshape(positions.shape) + 0.0  # no negative zeros
+        found = self.variant.canonical((flat @ self.transform.T).reshape(positions.shape))
+        return found + 0.0  # no negative zeros
+
+    def positions(self, coefficients: np.ndarray) -> np.ndarray:
+        """The inverse of ``coefficients``."""
+        free, units = self.free.ravel(), self.scales[np.nonzero(self.free)[0]]
+        inverse = np.linalg.pinv(units[:, None] * self.transform[np.ix_(free, free)], 1e-13) * units
+        positions = np.zeros(coefficients.shape)
+        positions[..., self.free] = coefficients[..., self.free] @ inverse.T
+        return positions
 
     def from_params(self, params: np.ndarray) -> np.ndarray:
         """Coefficients from parameters along the last axis."""
         values = np.zeros((*params.shape[:-1], *self.shape))
         values[..., self.free] = params
-        return np.where(self.terms.of_kind("generic")[:, None], values[..., :1], values)
+        return np.where(self.rows.of_kind("generic")[:, None], values[..., :1], values)
 
     def frame(self, values: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(values, pd.Index(self.terms.names, name="term"), self.parties)
+        return pd.DataFrame(
+            values, pd.Index(self.rows.names[: len(values)], name="term"), self.parties
+        )
 
     def result_fields(self, doubts: Sequence[ElectmodelsWarning] = ()) -> dict[str, Any]:
         """What every result of this problem holds."""

@@ -14,8 +14,12 @@ from electmodels.data._columns import as_names, dropped_warnings
 from electmodels.data._formulas import Design
 from electmodels.data._labels import Captions
 from electmodels.models.choice import _scenarios
+from electmodels.models.choice._classes import Classes, class_chances, class_shares
+from electmodels.models.choice._mixed import Mixed
+from electmodels.models.choice._people import person_codes
+from electmodels.models.choice._priors import layout_of
 from electmodels.models.choice._problem import Problem
-from electmodels.models.choice._terms import varies_by_party
+from electmodels.models.choice._terms import party_position, varies_by_party
 from electmodels.results._estimate import draws_table
 
 if TYPE_CHECKING:
@@ -52,8 +56,16 @@ class Quantities(ABC):
 
     @property
     def coefficients(self) -> pd.DataFrame:
-        """Terms by parties, on the data's scale. A generic term is the same for every party."""
-        return self._problem.frame(self._estimate())
+        """Terms by parties, on the data's scale. A generic term is the same for every party.
+
+        A random coefficient shows its mean, and each latent class has rows of its own.
+        """
+        problem = self._problem
+        if problem.variant.is_plain:
+            return problem.frame(self._estimate())
+        return problem.frame(
+            problem.variant.typical(self._estimate(), problem.voters(problem.choices))
+        )
 
     @property
     def issues(self) -> tuple[str, ...]:
@@ -61,6 +73,7 @@ class Quantities(ABC):
         terms = self._problem.terms
         return terms.names[terms.kinds.count("voter") :]
 
+    @float64
     def predict(self, data: pd.DataFrame | Choices | None = None) -> pd.DataFrame:
         """Each voter's probability of choosing each party.
 
@@ -69,12 +82,9 @@ class Quantities(ABC):
                 need of votes. By default, the fitted voters.
         """
         choices = self._voters(data, weighted=False)
-        covariates, predictors = self._problem.terms.covariates(choices), self._predictors()
-        total = sum(
-            np.exp(_scenarios.log_probabilities(covariates, choices._available, coefficients))
-            for coefficients in predictors
-        )
-        return pd.DataFrame(total / len(predictors), choices.voters, choices.alternatives)
+        voters, chances = self._problem.voters(choices), self._problem.variant.chances
+        found = _scenarios.mean_chances(chances, self._predictors(), voters)
+        return pd.DataFrame(np.array(found), choices.voters, choices.alternatives)
 
     @float64
     def vote_shares(
@@ -107,11 +117,11 @@ class Quantities(ABC):
         )
         weights = choices._weights / choices._weights.sum()
         scenario = _scenarios.changed(terms, choices, values, shifts, without)
-        after = _scenarios.shares(terms, scenario, weights, draws)
+        after = _scenarios.shares(self._problem, scenario, weights, draws)
         table = self._table(after, choices.alternatives, level)
         if scenario is choices:
             return table
-        before = _scenarios.shares(terms, choices, weights, draws)
+        before = _scenarios.shares(self._problem, choices, weights, draws)
         change = self._table(after - before, choices.alternatives, level)
         names = {"estimate": "change", "lower": "change_lower", "upper": "change_upper"}
         return table.join(change.filter(names).rename(columns=names))
@@ -140,7 +150,9 @@ class Quantities(ABC):
             column = choices._per_row(name)[name]
             own = varies_by_party(pd.factorize(column)[0][:, None], choices)[0]
             for contrast in _scenarios.contrasts(terms, column):
-                effects = _scenarios.average_effect(terms, choices, name, contrast, draws, own)
+                effects = _scenarios.average_effect(
+                    self._problem, choices, name, contrast, draws, own
+                )
                 table = self._table(effects, choices.alternatives, level)
                 tables[contrast.label] = table.assign(change=contrast.change)
         if not tables:
@@ -156,9 +168,13 @@ class Quantities(ABC):
         """
         check_level(level)
         problem, terms = self._problem, self._problem.terms
+        if not problem.variant.is_plain:
+            raise InputError(
+                "Only in the plain logit does a term have one odds ratio. Use marginal_effects()."
+            )
         if reference is None:
             reference = problem.parties[0] if problem.reference is None else problem.reference
-        base, count = _scenarios.party_position(problem.parties, reference), len(problem.parties)
+        base, count = party_position(problem.parties, reference), len(problem.parties)
         of_voter = terms.of_kind("voter")
         shown = ~of_voter[:, None] | (np.arange(count) != base)
         shown[0] = False
@@ -172,6 +188,50 @@ class Quantities(ABC):
         against = np.where(of_voter[rows], str(problem.parties[base]), "any other")
         with np.errstate(over="ignore"):
             return np.exp(table.drop(columns="std_error", errors="ignore")).assign(against=against)
+
+    def tastes(self, *, level: float = 0.95, seed: int = 0) -> pd.DataFrame:
+        """How a mixed logit's random coefficients vary between people, with intervals.
+
+        Each has its ``sd``, and where they apply its mean, its median, the share of people for whom
+        it is positive, and its correlations. Those of log-normal ones are of their logarithms.
+        """
+        problem = self._problem
+        if not isinstance(problem.variant, Mixed):
+            raise InputError("tastes() is for a model with random= coefficients.")
+        found = problem.variant.spreads(
+            self._draws_for(level, seed), problem.terms, problem.choices
+        )
+        index = pd.MultiIndex.from_tuples(found, names=["term", "measure"])
+        return self._table(np.column_stack(list(found.values())), index, level)
+
+    def class_shares(self, *, level: float = 0.95, seed: int = 0) -> pd.DataFrame:
+        """The share of people in each latent class, with its interval."""
+        problem, labels = self._problem, self._class_labels()
+        codes, voters = (
+            person_codes(problem.choices, problem.panel)[0],
+            problem.voters(problem.choices),
+        )
+        weights = problem.weights / np.bincount(codes)[codes]
+        draws = self._draws_for(level, seed)
+        return self._table(
+            np.array([class_shares(at, voters, weights) for at in draws]), labels, level
+        )
+
+    @float64
+    def class_probabilities(self) -> pd.DataFrame:
+        """Each person's probability of each latent class, given their traits and their choices."""
+        problem, labels = self._problem, self._class_labels()
+        inputs, people = (
+            problem.inputs(layout_of(problem)),
+            person_codes(problem.choices, problem.panel)[1],
+        )
+        total = sum(np.asarray(class_chances(at, inputs)) for at in self._predictors())
+        return pd.DataFrame(total[: len(people)] / len(self._predictors()), people, labels)
+
+    def _class_labels(self) -> pd.Index:
+        if not isinstance(self._problem.variant, Classes):
+            raise InputError("That is for a model with classes= of two or more.")
+        return pd.Index(self._problem.variant.labels, name="class")
 
     def plot_stars(self, terms: str | Sequence[str] | None = None) -> "Figure":
         """Effect stars: a ray of length exp(coefficient) for each party, against a circle at one.

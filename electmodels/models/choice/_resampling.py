@@ -4,9 +4,10 @@ import numpy as np
 
 from electmodels._errors import DataWarning, ElectmodelsWarning, InputError, check_count, listing
 from electmodels.engine._path_solver import held_out_deviances, unconverged_warnings
-from electmodels.models.choice._maximum import Maximum, starting_point
+from electmodels.models.choice._maximum import Maximum
 from electmodels.models.choice._penalty import PenaltyOptions
 from electmodels.models.choice._problem import Problem
+from electmodels.models.choice._search import starting_point
 
 
 def bootstrap(
@@ -36,6 +37,8 @@ def _resample_counts(
     Without a party's voters its intercept is infinite, so such a resample gets one of them back.
     """
     generator, chosen = np.random.default_rng(seed), problem.chosen
+    if problem.posed.rows < len(chosen):  # people, of whom each made several choices
+        return problem.posed.resampled_counts(generator, resamples), []
     if problem.posed.designs:
         counts = problem.posed.resampled_counts(generator, resamples)
     else:
@@ -67,7 +70,7 @@ def stratified_folds(
     """
     check_count("folds", folds, least=2)
     check_count("seed", seed, least=0)
-    if problem.posed.designs:
+    if problem.posed.designs or problem.posed.rows < len(problem.chosen):
         return problem.posed.folds(np.random.default_rng(seed), folds) == np.c_[:folds], []
     chosen = problem.chosen
     sizes = np.bincount(chosen, minlength=len(problem.parties))
@@ -119,6 +122,6 @@ def selected_supports(
 ) -> list[np.ndarray]:
     """The entries that each fold selects by itself."""
     solver, lambdas = penalty.solver(problem), np.array([strength])
-    start = solver.point(starting_point(problem))
+    start = solver.point_at(starting_point(problem).position)
     selected, _ = solver.reweighted(lambdas, start, ~held_out, "folds", False)
     return [penalty.support(problem, position) for position in selected[:, 0]]

@@ -21,10 +21,10 @@ from electmodels.engine._path import with_doubts
 from electmodels.engine._problem import Problem as Posed
 from electmodels.engine._results import EngineFit, Source, Unsaved
 from electmodels.fitting._covariance import normal_draws, transformed_covariance
-from electmodels.models.choice import _findings, _maximum, _resampling
+from electmodels.models.choice import _findings, _maximum, _resampling, _search
 from electmodels.models.choice._penalty import PenaltyOptions
 from electmodels.models.choice._priors import Priors, posed_with_prior
-from electmodels.models.choice._problem import MODEL_NAME, Problem
+from electmodels.models.choice._problem import Problem
 from electmodels.models.choice._quantities import DRAWS, Quantities
 from electmodels.results._encoding import storable
 from electmodels.results._estimate import draws_table, percentile_p_values, wald_table
@@ -101,15 +101,19 @@ class ChoiceFit(PointFit, EngineFit):
     _spread: np.ndarray
     # The penalty and lambda that selected the terms of a refit.
     _selection: tuple[PenaltyOptions, float] | None = None
+    # What twice the nodes do to the log-likelihood, and to an estimate in standard errors.
+    _finer: tuple[float, float] | None = None
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Each parameter's estimate, standard error, interval and two-sided p-value."""
-        table = super().summary(level)
+        table, null = super().summary(level), self._problem.in_role("nest")
         if self._resampled is not None:
-            table = table.assign(p_value=percentile_p_values(self._resampled))
+            table = table.assign(p_value=percentile_p_values(self._resampled - null))
             table.loc[self.std_errors.isna(), table.columns.drop("estimate")] = np.nan
             return table
-        return table.assign(p_value=2 * ndtr(-(table["estimate"] / table["std_error"]).abs()))
+        return table.assign(
+            p_value=2 * ndtr(-((table["estimate"] - null) / table["std_error"]).abs())
+        )
 
     def bootstrap(
         self, resamples: int = 500, *, seed: int = 0, progress: bool | None = None
@@ -138,7 +142,7 @@ class ChoiceFit(PointFit, EngineFit):
         problem, support = self._problem, None
         if self._selection is not None:
             support = self._selection[0].support(problem, self._estimate()) & problem.free
-        start = _maximum.starting_point(problem)
+        start = _search.starting_point(problem, self.method == "MAP")
         return _maximum.constrained_problem(problem, start, support, self.method == "MAP")[0]
 
     def _priors(self) -> "Priors | None":
@@ -172,9 +176,13 @@ class ChoiceFit(PointFit, EngineFit):
     def _held_out_deviance(self, folds: np.ndarray) -> tuple[np.ndarray, list[ElectmodelsWarning]]:
         problem, kept = self._problem, 1.0 * ~folds
         if priors := self._priors():
-            fits = [_maximum.posterior_mode(problem, priors, counts=own) for own in kept]
+            near = _search.program_start(problem)
+            fits = [_maximum.posterior_mode(problem, priors, near, counts=own) for own in kept]
             return _resampling.unpenalised_deviance(problem, fits, folds)
-        start, supports = _maximum.starting_point(problem), [problem.free] * len(folds)
+        start, supports = (
+            _search.starting_point(problem, self.method == "MAP"),
+            [problem.free] * len(folds),
+        )
         if self._selection is not None:
             supports = _resampling.selected_supports(problem, *self._selection, folds)
         fits = [
@@ -200,6 +208,12 @@ class ChoiceFit(PointFit, EngineFit):
             findings.append(
                 "The same data selected these terms, so the intervals are too narrow and the "
                 "p-values too small."
+            )
+        findings += self._problem.variant.notes()
+        if self._finer is not None:
+            findings.append(
+                f"Twice as many would change the log-likelihood by {self._finer[0]:.3f}, and no "
+                f"estimate by more than {self._finer[1]:.2f} standard errors."
             )
         return [*findings, _findings.LIMITS]
 
@@ -233,7 +247,9 @@ class PenalisedFit(PointFit):
         if self._resampled is None:
             return pd.DataFrame({"estimate": self.params, "selected": selected})
         table = draws_table(self._resampled, self.params.index, level, estimate=self.params)
-        table["p_value"] = np.where(selected, percentile_p_values(self._resampled), 1.0)
+        table["p_value"] = np.where(
+            selected, percentile_p_values(self._resampled - self._problem.in_role("nest")), 1.0
+        )
         return table.assign(selected=selected, frequency=(self._resampled != 0).mean(axis=0))
 
     @float64
@@ -282,7 +298,7 @@ class PenalisedFit(PointFit):
         return _resampling.penalised_deviance(*arguments, progress=False)
 
     def _findings(self) -> list[str]:
-        effects = self.params.iloc[self._problem.free[0].sum() :]
+        effects = self.params[self._problem.in_role("effect")]
         chooser = f", chosen by {self.criterion.upper()}" if self.criterion else ""
         findings = [
             f"At lambda = {self.lambda_:.4g}{chooser}, {(effects != 0).sum()} of {len(effects)} "
@@ -297,14 +313,14 @@ class PenalisedFit(PointFit):
                 f"Standard errors from {len(self._resampled):,} resamples are in brackets; * p < "
                 "0.05, ** p < 0.01, *** p < 0.001. They ignore shrinkage and the choice of lambda."
             )
-        return [*findings, _findings.LIMITS]
+        return [*findings, *self._problem.variant.notes(), _findings.LIMITS]
 
 
 def point_fields(
     problem: Problem, position: np.ndarray, covariance: np.ndarray | float = np.nan
 ) -> dict[str, Any]:
     return {
-        "model": MODEL_NAME,
+        "model": problem.variant.model,
         "params": pd.Series(problem.coefficients(position)[problem.free], problem.labels),
         "covariance": pd.DataFrame(covariance, problem.labels, problem.labels),
         "n_obs": len(problem.choices),
@@ -321,16 +337,23 @@ def unpenalised_fit(
 ) -> ChoiceFit:
     design, effects = problem.choices._design, None
     robust = problem.is_weighted or bool(design) if robust is None else bool(robust)
+    near = _search.program_start(problem) if priors else None
     if priors:
-        fit = _maximum.posterior_mode(problem, priors, robust=robust)
+        fit = _maximum.posterior_mode(problem, priors, near, robust=robust)
     else:
-        start = _maximum.starting_point(problem)
+        start = _search.starting_point(problem, prior)
         fit = _maximum.maximise(problem, start, support=support, prior=prior, robust=robust)
     jacobian = problem.transform[problem.free.ravel()]
     spread = jacobian @ fit.covariance @ jacobian.T
     unknown = fit.unknown | (np.diag(spread) == 0)
     advice = {} if prior else _ADVICE
     doubts = [type(doubt)(f"{doubt}{advice.get(type(doubt), '')}") for doubt in fit.warnings]
+    finer, unsettled = _search.integration_doubts(problem, fit.position, fit.plain)
+    params = pd.Series(problem.coefficients(fit.position)[problem.free], problem.labels)
+    doubts += problem.variant.doubts(
+        params, pd.Series(np.diag(spread).clip(0) ** 0.5, params.index)
+    )
+    doubts += [*unsettled, *_search.search_doubts(problem, prior)]
     if design and robust:
         plain = np.where(unknown, np.nan, np.sum(jacobian @ fit.plain * jacobian, axis=1))
         effects = pd.Series(np.diag(spread) / plain, problem.labels, name="design_effect")
@@ -346,6 +369,9 @@ def unpenalised_fit(
         robust=robust,
         design_effects=effects,
         _spread=spread,
+        _finer=finer,
         _selection=selection,
-        _source=Unsaved.of(posed_with_prior(problem, priors=priors)) if priors else None,
+        _source=Unsaved.of(posed_with_prior(problem, priors=priors, start=near))
+        if priors
+        else None,
     )

@@ -2,69 +2,60 @@
 
 import dataclasses
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import DataWarning, InputError, check_option, listing, unknown, warn
+from electmodels._errors import DataWarning, InputError, check_option, listing, warn
+from electmodels._types import Array
 from electmodels.data._choices import Choices
-from electmodels.data._columns import as_names, label_key
+from electmodels.data._columns import as_names
 from electmodels.data._values import is_categorical
-from electmodels.fitting._compiling import tuned_jit
-from electmodels.models.choice import _likelihood
-from electmodels.models.choice._inputs import Blocks, to_blocks
-from electmodels.models.choice._terms import Covariates, Terms, varies_by_party
+from electmodels.fitting._compiling import static
+from electmodels.models.choice._inputs import Voters
+from electmodels.models.choice._problem import Problem
+from electmodels.models.choice._terms import Terms, party_position, varies_by_party
 
+Chances = Callable[[Array, Voters], jax.Array]
 # Beyond this many voters, shares are as good as linear over the coefficients' uncertainty.
 _LINEAR_FROM = 20_000
 
 
-def log_probabilities(
-    covariates: Covariates, available: np.ndarray, coefficients: np.ndarray
+@static("chances")
+def mean_chances(chances: Chances, draws: np.ndarray, voters: Voters) -> jax.Array:
+    """Over draws of the coefficients, as (voter, party)."""
+
+    def add(total: jax.Array, coefficients: jax.Array) -> tuple[jax.Array, None]:
+        return total + chances(coefficients, voters) / len(draws), None
+
+    return jax.lax.scan(add, jnp.zeros(voters.available.shape), draws)[0]
+
+
+def shares(
+    problem: Problem, choices: Choices, weights: np.ndarray, draws: np.ndarray
 ) -> np.ndarray:
-    """Voters by parties."""
-    beta, alpha = np.split(coefficients, [covariates.voter.shape[1]])
-    utilities = covariates.voter @ beta + np.einsum("njk,kj->nj", covariates.party, alpha)
-    utilities = np.where(available, utilities, -np.inf)
-    utilities -= utilities.max(axis=1, keepdims=True)
-    return utilities - np.log(np.exp(utilities).sum(axis=1, keepdims=True))
-
-
-def shares(terms: Terms, choices: Choices, weights: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """The weighted sum of the voters' probabilities, as draws of the coefficients by parties."""
-    blocks = to_blocks(terms.covariates(choices), choices, weights)
-    return np.asarray(
-        (linear_shares if len(choices) > _LINEAR_FROM else exact_shares)(draws, blocks)
-    )
+    variant = problem.variant
+    is_linear = len(choices) > _LINEAR_FROM or variant.is_costly
+    return np.asarray(_shares(variant.chances, is_linear, draws, problem.voters(choices), weights))
 
 
-def _shares_at(coefficients: jax.Array, blocks: Blocks) -> jax.Array:
-    return _likelihood.summed(
-        lambda block: _likelihood.probabilities(coefficients, block) @ block.weights, blocks
-    )
+@static("chances", "is_linear")
+def _shares(
+    chances: Chances, is_linear: bool, draws: np.ndarray, voters: Voters, weights: np.ndarray
+) -> jax.Array:
+    def at(coefficients: jax.Array) -> jax.Array:
+        return weights @ chances(coefficients, voters)
 
-
-@tuned_jit
-def exact_shares(draws: jax.Array, blocks: Blocks) -> jax.Array:
-    return jax.lax.map(lambda coefficients: _shares_at(coefficients, blocks), draws)
-
-
-@tuned_jit
-def linear_shares(draws: jax.Array, blocks: Blocks) -> jax.Array:
-    slopes = jax.jacrev(_shares_at)(draws[0], blocks)
-    moves = (draws - draws[0]).reshape(len(draws), -1)
-    return _shares_at(draws[0], blocks) + moves @ slopes.reshape(len(slopes), -1).T
-
-
-def party_position(parties: pd.Index, party: Hashable) -> int:
-    for position, known in enumerate(parties):
-        if label_key(known) == label_key(party):
-            return position
-    raise unknown("party", party, parties)
+    if not is_linear:
+        return jax.lax.map(at, draws)
+    slopes, moves = jax.jacrev(at)(draws[0]), (draws - draws[0]).reshape(len(draws), -1)
+    return at(draws[0]) + moves @ slopes.reshape(len(slopes), -1).T
 
 
 def changed(
@@ -184,7 +175,7 @@ def _shown(value: Any) -> str:
 
 
 def average_effect(
-    terms: Terms, choices: Choices, name: str, contrast: Contrast, draws: np.ndarray, own: bool
+    problem: Problem, choices: Choices, name: str, contrast: Contrast, draws: np.ndarray, own: bool
 ) -> np.ndarray:
     """Draws by parties. With ``own``, each party's effect comes from changing its value alone."""
     column, parties = choices._per_row(name)[name], range(len(choices.alternatives))
@@ -194,7 +185,7 @@ def average_effect(
     def effect(rows: np.ndarray, step: np.ndarray) -> np.ndarray:
         before, after = (
             shares(
-                terms, choices._assign({name: version.where(rows, column)}), weights / step, draws
+                problem, choices._assign({name: version.where(rows, column)}), weights / step, draws
             )
             for version in (contrast.before, contrast.after)
         )

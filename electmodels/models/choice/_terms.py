@@ -2,14 +2,16 @@
 
 import functools
 import operator
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import InputError, listing
+from electmodels._errors import InputError, listing, unknown
 from electmodels.data._choices import Choices
+from electmodels.data._columns import label_key
 from electmodels.data._formulas import INTERCEPT, ROLES, Design, build_design, formula_columns
 from electmodels.data._labels import Captions
 from electmodels.results._encoding import storable
@@ -66,6 +68,10 @@ class Terms:
                 f"{len(rows):,} terms for {len(choices.alternatives):,} parties are more than the "
                 f"{_MAX_COEFFICIENTS:,} coefficients allowed. Is an id being read as a category?"
             )
+        if formula := formulas.get("membership"):
+            designs["membership"], _ = build_design(formula, _voter_table(choices, formula))
+            if INTERCEPT not in designs["membership"].columns:
+                raise InputError("The membership formula needs its intercept. Remove the '0 +'.")
         names = sorted(rows, key=lambda name: ("voter", "specific", "generic").index(rows[name][0]))
         kinds, groups = zip(*(rows[name] for name in names), strict=True)
         return cls(designs, tuple(names), kinds, groups)
@@ -94,7 +100,7 @@ class Terms:
     def relatives(self) -> np.ndarray:
         """Which pairs of rows are made from a common variable."""
         related = np.eye(len(self.names), dtype=bool)
-        for design in self.designs.values():
+        for design in self._of_utilities.values():
             rows = [self.names.index(name) for name in design.columns]
             related[np.ix_(rows, rows)] |= design.relatives()
         return related
@@ -106,10 +112,10 @@ class Terms:
         count = self.kinds.count("voter")
         voter = np.zeros((len(choices), count))
         party = np.zeros((len(choices._voter_codes), len(self.names) - count))
-        for kind, design in self.designs.items():
+        for kind, design in self._of_utilities.items():
             rows = np.array([self.names.index(name) for name in design.columns], int)
             if kind == "voter":
-                voter[:, rows] = design.matrix(_voter_table(choices, design.formula))
+                voter[:, rows] = self.voter_matrix(kind, choices)
                 continue
             matrix = design.matrix(choices._named_rows(formula_columns(design.formula)))
             moved = rows < count
@@ -120,6 +126,21 @@ class Terms:
             voter[np.ix_(choices._voter_codes, rows[moved])] = matrix[:, moved]
             party[:, rows[~moved] - count] = matrix[:, ~moved]
         return Covariates(voter, choices._spread(party))
+
+    def voter_matrix(self, kind: str, choices: Choices) -> np.ndarray:
+        design = self.designs[kind]
+        return design.matrix(_voter_table(choices, design.formula))
+
+    @property
+    def _of_utilities(self) -> dict[str, Design]:
+        return {kind: design for kind, design in self.designs.items() if kind != "membership"}
+
+
+def party_position(parties: pd.Index, party: Hashable) -> int:
+    for position, known in enumerate(parties):
+        if label_key(known) == label_key(party):
+            return position
+    raise unknown("party", party, parties)
 
 
 def _voter_table(choices: Choices, formula: str) -> pd.DataFrame:
