@@ -73,7 +73,8 @@ def report(comparison, ours, peer=None, *, ratio=None, target="", note=""):
 
     if not getattr(report, "started", False):
         print(
-            "| comparison | cold s | cached s | warm s | peak MB | cores | peer s | ratio | target | note |"
+            "| comparison | cold s | cached s | warm s | peak MB | cores | peer s | ratio | "
+            "target | note |"
         )
         print("| --- |" + " ---: |" * 7 + " --- | --- |")
         report.started = True

@@ -12,7 +12,7 @@ import numpy as np
 
 import electmodels as em
 from electmodels.engine._path_solver import held_out_deviances
-from electmodels.models.choice import _maximum, _resampling
+from electmodels.models.choice import _maximum, _resampling, _search
 
 PARTIES = ["CDU", "SPD", "FDP", "Greens", "Left"]
 ISSUES = ["taxes", "immigration", "nuclear"]
@@ -22,7 +22,7 @@ FOLDS = 10
 def leaky_deviance(fit):
     problem, options = fit._problem, fit._penalty
     held_out, _ = _resampling.stratified_folds(problem, FOLDS, seed=0)
-    start, solver = _maximum.starting_point(problem), options.solver(problem)
+    start, solver = _search.starting_point(problem), options.solver(problem)
     whole = _maximum.maximise(problem, start)
     pilot = solver.ridge_pilot(solver.point(start)) if whole.warnings else whole.position
     positions = []

@@ -17,6 +17,8 @@ MAX_TERMS = 10_000
 # Quoted text is passed over, so that a backtick in it is no name.
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`""")
 _STAND_IN = re.compile(r"_column_(\d+)_")
+COLUMN_NAME = r"(`[^`]+`|[^\s`()|~+*:/]+)"
+_RANDOM_TERM = re.compile(r"(?:^|\+)\s*\(([^()|]*)\|((?:`[^`]*`|[^()|`])*)\)")
 _CONSTANTS = ("intercept", "Intercept")
 
 
@@ -49,6 +51,22 @@ def parsed(formula: str) -> tuple[SimpleFormula, dict[str, Expression]]:
 
     distinct = dict.fromkeys(Term(map(looked_up, term.factors)) for term in terms)
     return SimpleFormula(list(distinct), _ordering="none"), expressions
+
+
+def random_intercepts(text: str) -> tuple[str, tuple[str, ...]]:
+    """A formula without its terms such as ``(1 | area)``, and the columns of those."""
+    if not isinstance(text, str):
+        raise InputError(f"A formula must be text, such as 'age + alone', not {text!r}.")
+    groups = []
+    for slope, group in _RANDOM_TERM.findall(text):
+        if slope.strip() != "1" or not re.fullmatch(COLUMN_NAME, group.strip()):
+            raise InputError(
+                f"Cannot use ({slope}|{group}): a random term must be an intercept for one "
+                "column, such as (1 | year)."
+            )
+        groups.append(group.strip().strip("`"))
+    fixed = _RANDOM_TERM.sub("", text).strip().removeprefix("+").strip()
+    return fixed or "1", tuple(dict.fromkeys(groups))
 
 
 def _most_terms(node: Any) -> float:

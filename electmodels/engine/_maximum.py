@@ -12,6 +12,7 @@ from electmodels._types import Array
 from electmodels.engine._problem import Data, Objective, Problem, Search
 from electmodels.fitting._batching import map_in_chunks
 from electmodels.fitting._compiling import static
+from electmodels.fitting._covariance import invert_information
 from electmodels.fitting._descent import descend
 from electmodels.fitting._em import em_then_newton
 from electmodels.fitting._newton import newton
@@ -74,6 +75,14 @@ def expand(problem: Problem, objective: Objective, position: np.ndarray) -> Maxi
     """The loss and its derivatives. Newton's first step only evaluates, and is compiled already."""
     steps = _steps_of(problem.search, 1)
     return jax.device_get(climb(objective, problem.data, position, steps, None))
+
+
+def one_step(problem: Problem, objective: Objective) -> Maximum:
+    """One Newton step from the origin, which undoes a penalty's bias to first order."""
+    at = expand(problem, objective, np.zeros(problem.data.basis.shape[1]))
+    covariance, _ = invert_information(at.information, [""] * len(at.position))
+    step = -np.nan_to_num(covariance) @ at.gradient
+    return at._replace(position=step, values=at.values + at.jacobian @ step, converged=True)
 
 
 def slope(problem: Problem, objective: Objective, position: np.ndarray) -> tuple[Array, Array]:

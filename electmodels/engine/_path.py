@@ -12,11 +12,14 @@ import pandas as pd
 from electmodels._errors import ElectmodelsWarning, InputError, check_count, check_option, warn
 from electmodels._runtime import float64
 from electmodels._types import Axes
+from electmodels.engine._inference import infer
 from electmodels.engine._lasso import Penalty, checked_lambdas, solve_path, solver_of
+from electmodels.engine._maximum import one_step
 from electmodels.engine._path_solver import held_out_deviances, unconverged_warnings
 from electmodels.engine._problem import Problem
-from electmodels.engine._results import Source
+from electmodels.engine._results import EngineFit, Source, Unsaved
 from electmodels.results._encoding import storable
+from electmodels.results._estimate import with_p_values
 from electmodels.results._fit import Fit
 from electmodels.results._result import R, Result
 
@@ -39,16 +42,32 @@ class ShrunkenFit(Fit):
 
     lambda_: float
     penalised_loglik: float
+    _source: Source | None = None
+    _free: np.ndarray | None = None
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Each parameter's estimate, and whether it was ``selected``."""
         return pd.DataFrame({"estimate": self.params, "selected": self.params != 0})
 
+    @float64
+    def debiased(self, level: float = 0.95) -> pd.DataFrame:
+        """Estimates with the penalty's bias removed, and intervals and p-values that allow for it.
+
+        Use these to say how large an effect is, or that there is none: they do not depend on which
+        terms were selected. They are about as wide as those of maximum likelihood.
+        """
+        problem = (self._source or Unsaved()).problem()
+        problem = problem.with_data(origin=self._free)
+        found = infer(problem, problem.objective(), one_step(problem, problem.objective()))
+        for doubt in found.warnings:
+            warn(doubt)
+        return with_p_values(Fit.summary(EngineFit(model=self.model, **found.fields), level))
+
     def _findings(self) -> list[str]:
         return [
             f"At lambda = {self.lambda_:.4g}, {(self.params == 0).sum()} of {len(self.params)} "
             "parameters are zero, which means too little evidence, not no effect. The others are "
-            "shrunken, and have no standard errors."
+            "shrunken, and have no standard errors; debiased() gives intervals."
         ]
 
 
@@ -119,6 +138,7 @@ class PenaltyPath(PathResult):
     n_obs: int
     _penalty: Penalty
     _source: Source
+    _free: np.ndarray | None = None  # the free vector at each lambda
 
     @float64
     def cross_validate(self, folds: int = 10, *, seed: int = 0) -> "PenaltyPath":
@@ -183,6 +203,8 @@ class PenaltyPath(PathResult):
             penalised_loglik=float(row["penalised_loglik"]),
             warnings=self.warnings,
             dropped=self.dropped,
+            _source=None if self._free is None else self._source,
+            _free=None if self._free is None else self._free[step],
         )
 
     def _title(self) -> str:
@@ -222,5 +244,6 @@ def fit_path(
         warnings=(*warnings, *path.warnings),
         _penalty=penalty,
         _steps=path.steps,
+        _free=path.free,
         **fields,
     )

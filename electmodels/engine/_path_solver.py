@@ -38,6 +38,7 @@ class Path(NamedTuple):
     steps: pd.DataFrame
     values: np.ndarray
     positions: np.ndarray
+    free: np.ndarray
     lambda_max: float
     warnings: list[ElectmodelsWarning]
 
@@ -113,7 +114,12 @@ class PathSolver:
             {"df": df, "loglik": -loss, "penalised_loglik": -loss - paid, "converged": converged},
             pd.Index(grid, name="lambda"),
         )
-        return Path(steps, values + 0.0, positions, lambda_max, _unmet(grid[~converged]))
+        free = (
+            self.problem.data.origin + positions.reshape(len(grid), -1) @ self.problem.data.basis.T
+        )
+        return Path(
+            steps, values + 0.0, positions, np.asarray(free), lambda_max, _unmet(grid[~converged])
+        )
 
     def ridge_pilot(self, start: Point) -> np.ndarray:
         """A light ridge fit, which stands in for a maximum that is infinite or not unique."""

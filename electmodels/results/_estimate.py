@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit, ndtri
+from scipy.special import expit, logit, ndtr, ndtri
 
 from electmodels._errors import check_level
 from electmodels.results._encoding import storable
@@ -41,6 +41,11 @@ def wald_table(estimate: Any, std_error: Any, index: Any, level: float = 0.95) -
     centre, spread = np.asarray(estimate, float), np.asarray(std_error, float)
     margin = ndtri((1 + level) / 2) * spread
     return _table(centre, spread, centre - margin, centre + margin, index)
+
+
+def with_p_values(table: pd.DataFrame, null: Any = 0) -> pd.DataFrame:
+    """Two-sided, for estimates that are Normal."""
+    return table.assign(p_value=2 * ndtr(-((table["estimate"] - null) / table["std_error"]).abs()))
 
 
 def symmetric_in(

@@ -11,7 +11,7 @@ from numpyro.infer import Predictive
 import electmodels as em
 from electmodels.engine import _path_solver
 from electmodels.engine._problem import without_kernels
-from electmodels.models.choice import _maximum, _scenarios
+from electmodels.models.choice import _search
 from electmodels.models.choice._priors import posed_with_prior
 from electmodels.results._arviz import arviz
 from electmodels.samplers._programs import ProgramDensity
@@ -124,14 +124,14 @@ def test_the_bootstrap_keeps_a_refits_zeros_and_names_what_runs_away(survey, pat
 def test_hot_functions_lower_for_cuda(model, path, x64):
     problem = model._problem
     solver, zeros = path._penalty.solver(problem), np.zeros(problem.shape)
-    point, data = solver.point(_maximum.starting_point(problem)), problem.posed.data
+    point, data = solver.point(_search.starting_point(problem)), problem.posed.data
     objective, lambdas = problem.posed.objective(), np.ones(3)
 
     def follow(*arguments):
         return _path_solver.follow(objective, True, *arguments, 500.0, 1e-7)
 
     assert_lowers_for_cuda(follow, data, solver.penalty, lambdas, point)
-    assert_lowers_for_cuda(_scenarios.exact_shares, zeros[None], problem._standardised.blocks)
+    assert_lowers_for_cuda(problem.variant.chances, zeros, problem.voters(problem.choices))
     in_lockstep = jax.vmap(_path_solver._Reweighted(objective, True, True, False), (0, None))
     shared = _path_solver._Shared(data, solver.penalty, zeros, lambdas, point, 500.0)
     assert_lowers_for_cuda(in_lockstep, np.ones((2, 512)), shared)

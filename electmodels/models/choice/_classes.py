@@ -34,15 +34,15 @@ def latent_classes(
 def _by_class(coefficients: Array, voters: Voters) -> tuple[jax.Array, jax.Array]:
     """The log odds of each class, as (voter, class), and of each party, as (class, voter, party).
 
-    The structure holds the membership formula's columns.
+    The traits are the membership formula's columns.
     """
     own, gamma = _split(coefficients, voters)
-    return voters.structure @ gamma.T, jax.vmap(logits_of, (0, None))(own, voters)
+    return voters.traits @ gamma.T, jax.vmap(logits_of, (0, None))(own, voters)
 
 
 def _split(coefficients: Array, voters: Voters) -> tuple[Array, Array]:
     """As (class, term, party), and the membership's as (class, term), with the first class's 0."""
-    terms, traits = voters.voter.shape[1] + voters.party.shape[2], voters.structure.shape[1]
+    terms, traits = voters.voter.shape[1] + voters.party.shape[2], voters.traits.shape[1]
     count = (len(coefficients) + traits) // (terms + traits)
     xp = np if isinstance(coefficients, np.ndarray) else jnp
     gamma = xp.pad(coefficients[count * terms :, 0].reshape(-1, traits), [(1, 0), (0, 0)])
@@ -59,7 +59,7 @@ def class_chances(coefficients: Array, inputs: Inputs) -> jax.Array:
 
 
 def class_shares(coefficients: np.ndarray, voters: Voters, weights: np.ndarray) -> np.ndarray:
-    logits = voters.structure @ _split(coefficients, voters)[1].T
+    logits = voters.traits @ _split(coefficients, voters)[1].T
     odds = np.exp(logits - logits.max(axis=1, keepdims=True))
     return weights @ (odds / odds.sum(axis=1, keepdims=True)) / weights.sum()
 
@@ -102,13 +102,13 @@ class Classes(Variant):
         return Rows(names, *(each * self.count for each in (kinds, groups, roles))).with_own(added)
 
     def units(self, terms: Terms, choices: Choices, scales: np.ndarray) -> np.ndarray:
-        traits = self.structure(terms, choices)
+        traits = self.traits(terms, choices)
         spreads = np.where(np.ptp(traits, axis=0) > 0, traits.std(axis=0), 1)
         own = np.diag(1 / spreads)
         own[0, 1:] = -(traits.mean(axis=0) / spreads)[1:]
         return np.kron(np.eye(self.count - 1), own)
 
-    def structure(self, terms: Terms, choices: Choices) -> np.ndarray:
+    def traits(self, terms: Terms, choices: Choices) -> np.ndarray:
         return terms.voter_matrix("membership", choices)
 
     def starts(self, plain: np.ndarray, terms: Terms, choices: Choices) -> np.ndarray:

@@ -53,7 +53,8 @@ def by_party(problem: Problem, summary: pd.DataFrame) -> pd.DataFrame:
     cells = np.array(["0", *(cell(row) for _, row in summary.iterrows())], object)
     table = problem.frame(cells[problem.from_params(np.arange(1, len(cells))).astype(int)])
     # A richer logit's own parameters belong to no party.
-    table.iloc[problem.variant.copies * len(problem.terms.names) :, 1:] = ""
+    is_own = np.arange(len(table)) >= problem.variant.copies * len(problem.terms.names)
+    table.iloc[is_own & problem.rows.of_kind("generic"), 1:] = ""
     return problem.terms.captions.labelled(table[~problem.rows.in_role("held")])
 
 

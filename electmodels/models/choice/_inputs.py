@@ -28,11 +28,12 @@ class Blocks(NamedTuple):
 
 
 class Voters(NamedTuple):
-    """The terms' values, as (voter, term) and (voter, party, term), and the variant's structure."""
+    """The terms' values, as (voter, term) and (voter, party, term), and the variant's arrays."""
 
     voter: Array
     party: Array
     available: Array
+    traits: Array
     structure: Tree
 
     def terms(self) -> Array:
@@ -116,7 +117,8 @@ class Inputs(NamedTuple):
     generic: Array
     transform: Array
     layout: Layout
-    structure: Tree = None
+    traits: Array
+    structure: Tree
     people: Tree = None
     entries: Tree = None
 
@@ -133,7 +135,7 @@ class Inputs(NamedTuple):
             traits = voter.shape[1]
             voter = voter * self.scales[:traits] + self.centres[:traits, 0]
             party = party * self.scales[traits:] + self.centres[traits:].T
-        return Voters(voter, party, available, self.structure), votes, weights
+        return Voters(voter, party, available, self.traits[:count], self.structure), votes, weights
 
 
 def horseshoe_scales(overall: Array, own: Array) -> jax.Array:

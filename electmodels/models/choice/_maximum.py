@@ -1,6 +1,7 @@
 """The engine's maximum under the constraints, and the diagnosis of collinearity and separation."""
 
 import dataclasses
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from electmodels.engine._problem import Pull
 from electmodels.fitting._covariance import FLAT, flat_warnings
 from electmodels.fitting._proximal_penalties import basis_of
 from electmodels.fitting._solution import convergence_warnings
+from electmodels.models.choice._inputs import Layout
 from electmodels.models.choice._priors import Priors, layout_of, posed_with_prior
 from electmodels.models.choice._problem import Problem
 from electmodels.models.choice._program import INTERCEPT_SCALE, NEST_SCALE
@@ -46,7 +48,7 @@ class Maximum(NamedTuple):
     converged: bool
     unknown: np.ndarray
     warnings: list[ElectmodelsWarning]
-    weak: list[IdentificationWarning]
+    weak: Sequence[ElectmodelsWarning]
 
 
 def constrained(problem: Problem, support: np.ndarray | None = None) -> np.ndarray:
@@ -72,7 +74,7 @@ def constrained_problem(
     )
     bend = np.diag(prior / scale.ravel() ** 2)
     basis, origin = constrained(problem, support), start.position
-    if not problem.variant.is_plain:  # its start is a whole fit, and may lie outside the support
+    if origin[len(problem.parties) :].any():  # it is a whole fit, and may lie outside the basis
         origin = basis @ np.linalg.lstsq(basis, origin)[0]
     basis, collinear, doubts = identified(problem, basis, start.information + bend)
     if prior:  # in coordinates where that prior is a standard Normal
@@ -94,11 +96,12 @@ def maximise(
     prior: bool = False,
     robust: bool = False,
     counts: np.ndarray | None = None,
+    search: Callable[..., engine.Maximum] = engine.maximise,
 ) -> Maximum:
     """``counts`` reweights the voters, for a fold."""
     posed, collinear, doubts = constrained_problem(problem, start, support, prior)
     posed = _as_counted(posed, robust, counts)
-    end = engine.maximise(posed, posed.objective())
+    end = search(posed, posed.objective())
 
     basis = np.asarray(posed.data.basis)[:, posed.data.basis.any(axis=0)]
     rank = basis.shape[1]
@@ -142,7 +145,7 @@ def posterior_mode(
     posed = _as_counted(posed_with_prior(problem, priors=priors, start=start), robust, counts)
     objective = posed.objective(prior=True)
     end = engine.maximise(posed, objective)
-    found, places = infer(posed, objective, end), places_of(problem, priors)
+    found, places = infer(posed, objective, end), places_of(layout_of(problem, priors=priors))
     plain = infer(_as_counted(posed, False, counts), objective, end) if robust else found
     covariance = found.fields["covariance"]
     return Maximum(
@@ -158,9 +161,8 @@ def posterior_mode(
     )
 
 
-def places_of(problem: Problem, priors: "Priors | None") -> np.ndarray:
+def places_of(layout: Layout) -> np.ndarray:
     """The matrix that turns the program's values into a position, under the Normal prior."""
-    layout = layout_of(problem, priors=priors)
     drawn = np.hstack([layout.intercepts, layout.effects, layout.nests])
     return np.hstack([drawn - layout.setting @ (layout.reading @ drawn), layout.setting])
 

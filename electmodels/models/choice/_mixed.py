@@ -58,13 +58,14 @@ class Mixed(Variant):
 
     Attributes:
         random: For each one's name, its term, its party or None for all, and its sign in ``SIGNS``.
-        draws: The nodes of the rule of integration.
+        draws: The nodes of the rule of integration, and ``is_given`` whether the user set them.
         share: How many of them are in use: fewer to begin a search, and twice as many to check it.
     """
 
     random: dict[str, tuple[str, object, int]]
     correlated: bool
     draws: int
+    is_given: bool
     share: float = 1.0
 
     model: ClassVar = "Vote choice, mixed logit"
@@ -108,9 +109,9 @@ class Mixed(Variant):
         if not found:
             raise InputError("random must name at least one term.")
         found = dict(sorted(found.items(), key=lambda item: terms.names.index(item[1][0])))
-        draws = (2 * CHUNK if len(found) == 1 else 8 * CHUNK) if draws is None else draws
-        check_count("draws", draws)
-        return cls(found, bool(correlated), -(-int(draws) // CHUNK) * CHUNK)
+        count = (2 * CHUNK if len(found) == 1 else 8 * CHUNK) if draws is None else draws
+        check_count("draws", count)
+        return cls(found, bool(correlated), -(-int(count) // CHUNK) * CHUNK, draws is not None)
 
     @staticmethod
     def chances(coefficients: Array, voters: Voters) -> jax.Array:
@@ -160,7 +161,9 @@ class Mixed(Variant):
 
     def starts(self, plain: np.ndarray, terms: Terms, choices: Choices) -> np.ndarray:
         """A spread starts at half a unit of utility: zero would be a saddle."""
-        voters = Voters(*terms.covariates(choices), choices._available, None)
+        voters = Voters(
+            *terms.covariates(choices), choices._available, self.traits(terms, choices), None
+        )
         columns = np.einsum("dtj,njt->njd", self.structure(terms, choices).loadings, voters.terms())
         spreads = np.sqrt(columns.var(axis=1, where=choices._available[..., None]).mean(axis=0))
         spreads, start, added = np.where(spreads > 0, spreads, 1), plain.copy(), []
@@ -185,11 +188,8 @@ class Mixed(Variant):
     def typical(self, coefficients: np.ndarray, voters: Voters) -> np.ndarray:
         """A log-normal term shows its mean."""
         factor = voters.structure.factor(coefficients)
-        means = np.exp(
-            factor[:, 0] + np.sum(factor[:, 1:] ** 2, axis=1) / 2,
-            where=self._signs != 0,
-            out=0 * factor[:, 0],
-        )
+        logs = factor[:, 0] + np.sum(factor[:, 1:] ** 2, axis=1) / 2
+        means = np.exp(np.where(self._signs, logs, -np.inf))
         return super().typical(coefficients, voters) + np.tensordot(
             means, voters.structure.loadings, 1
         )
@@ -235,8 +235,8 @@ class Mixed(Variant):
     def notes(self) -> list[str]:
         rule = "points of quadrature" if len(self.random) < 3 else "scrambled Sobol draws"
         return [
-            f"The coefficient of {listing(self.random)} varies between people, and is integrated "
-            f"out with {self.draws:,} {rule}. tastes() describes that variation."
+            f"People differ in the effect of {listing(self.random)}, as tastes() describes. That "
+            f"variation is integrated out with {self.draws:,} {rule}."
         ]
 
     @property

@@ -156,7 +156,9 @@ def _rows_and_scores(
 class _Block:
     """Some people at some parameters. Nodes lie along the last axis."""
 
-    def __init__(self, parameters: jax.Array, people: _People, tastes: Tastes, has_lognormal: bool):
+    def __init__(
+        self, parameters: jax.Array, people: _People, tastes: Tastes, has_lognormal: bool
+    ) -> None:
         self.people, self.tastes, self.has_lognormal = people, tastes, has_lognormal
         count = people.fixed.shape[-1]
         self.utilities = people.fixed @ parameters[:count] + people.absent
@@ -166,7 +168,7 @@ class _Block:
         self.multiplier_of = np.r_[np.zeros(count, int), 1 + np.arange(len(tastes.places))]
 
     def at(self, chunk: jax.Array) -> tuple[jax.Array, ...]:
-        """Log joint chances, rivals' chances, the columns' multipliers, and the Normals in those."""
+        """Log joint chances, rivals' chances, the columns' multipliers, and their Normals."""
         rule, random = self.tastes.rule, self.people.random
         normals = rule.nodes[chunk, self.people.rank % rule.nodes.shape[1]]
         own = self.tastes.at(self.factor, normals)

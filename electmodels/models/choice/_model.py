@@ -20,11 +20,13 @@ from electmodels._errors import (
 from electmodels._runtime import float64, key_from
 from electmodels.data._choices import Choices, require_choices
 from electmodels.data._columns import as_names, group_rows
+from electmodels.data._formula_parsing import random_intercepts
 from electmodels.data._parameters import parameter_values, with_params
 from electmodels.engine._lasso import lasso_share
 from electmodels.engine._path import path_grid
 from electmodels.engine._problem import check_prior_options
 from electmodels.models.choice import _program
+from electmodels.models.choice._areas import Areas
 from electmodels.models.choice._classes import Classes
 from electmodels.models.choice._comparison import classes_table, comparison_table
 from electmodels.models.choice._mixed import Mixed
@@ -52,7 +54,8 @@ class VoteChoice:
     Args:
         choices: The voters. Those who lack a value that a formula reads are left out and counted.
         voter: A formula of voter traits, each with a coefficient per party. The parties'
-            intercepts are included unless it starts with ``0 +``.
+            intercepts are included unless it starts with ``0 +``. ``(1 | district)`` adds a random
+            intercept for each party in each district.
         specific: A formula of variables that differ by party, each with a coefficient per party.
             A term of it that does not differ by party, such as ``age`` in ``taxes * age``, is a
             voter term.
@@ -66,7 +69,8 @@ class VoteChoice:
             one's distribution: "normal", "lognormal" or "negative_lognormal".
         correlated: Whether the random coefficients are.
         draws: The points over which they are integrated, rounded up to a multiple of 128. By
-            default 256 for one coefficient, and 1,024 for more.
+            default 256 for one coefficient and 1,024 for more, and up to 4,096 if ``fit`` finds
+            that too few.
         classes: The number of latent classes, each with coefficients of its own.
         membership: A formula of the traits that predict a person's class.
         panel: The column that says which choices were made by one person, who keeps the same random
@@ -91,7 +95,8 @@ class VoteChoice:
         panel: str | None = None,
     ) -> None:
         require_choices(choices)
-        _check_together(nests, random, correlated, draws, classes, membership, panel)
+        voter, areas = random_intercepts(voter or "1")
+        _check_together(areas, nests, random, correlated, draws, classes, membership, panel)
         constraint = "none" if constraint is None else constraint
         if constraint in list(choices.alternatives) and constraint not in ("symmetric", "none"):
             raise InputError(f"For a reference party, write reference={constraint!r}.")
@@ -101,13 +106,18 @@ class VoteChoice:
                 raise InputError("Give a reference party or constraint='none', not both.")
             position = party_position(choices.alternatives, reference)
             constraint, reference = "reference", choices.alternatives[position]
-        given = {"voter": voter or "1", "specific": specific, "generic": generic}
+        given = {"voter": voter, "specific": specific, "generic": generic}
         given["membership"] = classes and (membership or "1")
         formulas = {kind: formula for kind, formula in given.items() if formula}
-        self._choices = choices._complete(*formulas.values(), panel and f"`{panel}`")._offered()
+        columns = [*areas, *filter(None, [panel])]
+        self._choices = choices._complete(
+            *formulas.values(), *map("`{}`".format, columns)
+        )._offered()
         terms, parties = Terms.learn(self._choices, formulas), self._choices.alternatives
         variant = Variant()
-        if nests is not None:
+        if areas:
+            variant = Areas.read(areas, self._choices)
+        elif nests is not None:
             variant = Nests.read(nests, choices.alternatives)
         elif random is not None:
             variant = Mixed.read(random, correlated, draws, terms, parties, reference)
@@ -115,7 +125,7 @@ class VoteChoice:
             traits = terms.voter_matrix("membership", self._choices)
             require_constant(traits, "value of each membership term", self._choices, panel)
             variant = Classes(classes) if classes > 1 else variant
-        kept = self._choices._only([*terms.variables, *filter(None, [panel])])
+        kept = self._choices._only([*terms.variables, *columns])
         panel = panel if variant.by_person else None
         self._problem = Problem(kept, terms, constraint, reference, False, variant, panel)
         if not self._problem.free.any():
@@ -157,20 +167,26 @@ class VoteChoice:
                 in the table's ``attrs["params"]``.
         """
         problem = self._problem
-        given = None if params is None else self._coefficients_from(params)
+        given, is_spread = {}, problem.in_role("spread")
+        if params is not None:
+            coefficients = self._coefficients_from(params)
+            given = {
+                "coefficients": coefficients,
+                "area_sds": coefficients[problem.free][is_spread],
+            }
         inputs, count = problem.inputs(layout_of(problem)), len(problem.choices)
         drawn = _program.simulate(problem.variant.program, key_from(seed), inputs, count, given)
-        votes, coefficients = jax.device_get(drawn)
-        return with_params(
-            self._choices._with_votes(votes), problem.labels, coefficients[problem.free]
-        )
+        votes, sites = jax.device_get(drawn)
+        values = problem.variant.canonical(sites["coefficients"])[problem.free]
+        values[is_spread] = sites.get("area_sds", [])
+        return with_params(self._choices._with_votes(votes), problem.labels, values)
 
     @float64
     def fit(
         self,
         *,
         prior: bool = False,
-        priors: "Priors | None" = None,
+        priors: Priors | None = None,
         robust: bool | None = None,
         starts: int | None = None,
         seed: int = 0,
@@ -214,14 +230,14 @@ class VoteChoice:
         columns: str | Sequence[str],
         *,
         prior: bool = False,
-        priors: "Priors | None" = None,
+        priors: Priors | None = None,
         robust: bool | None = None,
         progress: bool | None = None,
     ) -> GroupFits:
         """``fit`` for each group of voters, with the parties that the group could choose."""
         check_flag("prior", prior, _OTHER_PRIORS)
         check_prior_options(prior, priors)
-        if priors is not None:  # a mistake in them is not the groups' own
+        if priors and not self._problem.variant.columns:  # a mistake in them is not the groups' own
             posed_with_prior(self._problem, priors=priors)
         given = by_name(self._problem, priors)
 
@@ -270,10 +286,11 @@ class VoteChoice:
             progress: Whether to show a progress bar.
         """
         check_option("penalty", penalty, PENALTIES)
+        self._problem.require_no_areas("The lasso")
         grid = path_grid(lambdas, n_lambdas)
         terms = self._problem.terms
         for name in as_names(unpenalised):
-            check_option("term", name, dict.fromkeys([*terms.names, *terms.groups]))
+            check_option("term", name, dict.fromkeys([*terms.names, *self._problem.rows.groups]))
         options = PenaltyOptions(
             kind=penalty,
             adaptive=bool(adaptive) and penalty != "ridge",
@@ -293,7 +310,7 @@ class VoteChoice:
         draws: int = 1000,
         prior: str = "normal",
         prior_scale: float = 1.0,
-        priors: "Priors | None" = None,
+        priors: Priors | None = None,
         warmup: int | None = None,
         sampler: str = "nuts",
         target_accept: float | None = None,
@@ -374,6 +391,7 @@ class VoteChoice:
 
 
 def _check_together(
+    areas: tuple[str, ...],
     nests: object,
     random: object,
     correlated: object,
@@ -382,8 +400,8 @@ def _check_together(
     membership: object,
     panel: object,
 ) -> None:
-    if sum(option is not None for option in (nests, random, classes)) > 1:
-        raise InputError("Give only one of nests, random and classes.")
+    if sum(option is not None for option in (nests, random, classes)) + bool(areas) > 1:
+        raise InputError("Give only one of nests, random, classes and (1 | area).")
     check_count("classes", 1 if classes is None else classes)
     if random is None and (correlated or draws is not None):
         raise InputError("correlated and draws are for a model with random= coefficients.")

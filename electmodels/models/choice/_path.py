@@ -9,6 +9,7 @@ import pandas as pd
 
 from electmodels._errors import BoundaryWarning, check_option
 from electmodels._runtime import float64
+from electmodels._types import Axes, Colours
 from electmodels.engine._lasso import checked_lambdas
 from electmodels.engine._path import CRITERIA, PathResult, with_doubts
 from electmodels.engine._path_solver import smallest_lambda
@@ -93,7 +94,14 @@ class LassoPath(PathResult):
             return self._fit(self._steps.index.get_loc(strength), None)
         return fit_path(self._problem, self._penalty, [strength], False)._fit(0, None)
 
-    def plot(self, terms: str | Sequence[str] | None = None, criterion: str = "aic") -> "Figure":
+    def plot(
+        self,
+        terms: str | Sequence[str] | None = None,
+        criterion: str = "aic",
+        *,
+        ax: Axes = None,
+        colours: Colours = None,
+    ) -> "Figure":
         """Each term's coefficients against lambda, with the lambda that ``criterion`` chooses.
 
         By default it shows at most 24 terms: those that enter first.
@@ -103,13 +111,15 @@ class LassoPath(PathResult):
         chosen = self.lambdas[self._ready_for(criterion)._best(criterion)]
         coefficients = self._problem.coefficients(self._positions)
         title = f"{self._title()}; dashed: chosen by {criterion.upper()}"
-        return _plots.paths(self._problem, self.lambdas, coefficients, chosen, terms, title)
+        return _plots.paths(
+            self._problem, self.lambdas, coefficients, chosen, terms, title, ax, colours
+        )
 
-    def plot_selection(self) -> "Figure":
+    def plot_selection(self, *, ax: Axes = None) -> "Figure":
         """AIC, BIC and any held-out deviance against lambda, each with its minimum."""
         from electmodels.models.choice import _plots
 
-        return _plots.selection_curve(self.summary(), self._title())
+        return _plots.selection_curve(self.summary(), self._title(), ax)
 
     def _ready_for(
         self, criterion: str, folds: int | None = None, seed: int | None = None
@@ -141,7 +151,8 @@ class LassoPath(PathResult):
         )
 
     def _title(self) -> str:
-        return f"{self._problem.variant.model}: {self._penalty} path, n = {len(self._problem.choices):,}"
+        problem = self._problem
+        return f"{problem.variant.model}: {self._penalty} path, n = {len(problem.choices):,}"
 
     def _findings(self) -> list[str]:
         return [*super()._findings(), LIMITS]

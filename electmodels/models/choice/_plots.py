@@ -11,7 +11,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from electmodels._errors import InputError, check_option
-from electmodels._plotting import COLOURS, LINES, colour, interval_plot, panel_grid, styled
+from electmodels._plotting import (
+    COLOURS,
+    LINES,
+    canvas,
+    interval_plot,
+    own_colour,
+    palette,
+    panel_grid,
+    styled,
+)
+from electmodels._types import Axes, Colours
 from electmodels.data._columns import as_names
 from electmodels.data._labels import Captions
 from electmodels.models.choice._findings import stars
@@ -20,7 +30,9 @@ from electmodels.models.choice._problem import Problem
 _MOST_PANELS = 24
 
 
-def coefficient_plot(problem: Problem, table: pd.DataFrame, title: str) -> Figure:
+def coefficient_plot(
+    problem: Problem, table: pd.DataFrame, title: str, ax: Axes, colours: Colours
+) -> Figure:
     """One row per term. Estimates that the data do not determine would only stretch the axis."""
     rows, parties = np.nonzero(problem.free)
     table = table.set_axis(np.array(problem.rows.names)[rows])
@@ -35,6 +47,10 @@ def coefficient_plot(problem: Problem, table: pd.DataFrame, title: str) -> Figur
     tables = {name: table[shown & member].reindex(terms) for name, member in members.items()}
     xlabel = "Coefficient" + (" and 95% interval" if "lower" in table else "")
     if problem.constraint == "reference":
+        shade = own_colour(problem.reference, colours)
+        colours = (
+            {**(colours or {}), f"{problem.reference} (reference)": shade} if shade else colours
+        )
         of_voter = terms[
             np.isin(terms, np.array(problem.rows.names)[problem.rows.of_kind("voter")])
         ]
@@ -42,7 +58,7 @@ def coefficient_plot(problem: Problem, table: pd.DataFrame, title: str) -> Figur
         own.loc[of_voter, "estimate"] = 0.0
         tables = {f"{n} (reference)" if t is own else n: t for n, t in tables.items()}
     tables = problem.terms.captions.for_plot(tables)
-    return interval_plot(tables, title=title, xlabel=xlabel, reference=0)
+    return interval_plot(tables, title=title, xlabel=xlabel, reference=0, ax=ax, colours=colours)
 
 
 @styled
@@ -51,9 +67,12 @@ def effect_stars(
     p_values: pd.DataFrame | None,
     terms: str | Sequence[str] | None,
     captions: Captions,
+    ax: Axes,
+    colours: Colours,
 ) -> Figure:
     names = _panel_terms(terms, coefficients.index, (coefficients != 0).any(axis=1).to_numpy())
-    figure, panels = panel_grid(len(names), 2.7, 2.7)
+    figure, panels = panel_grid(len(names), 2.7, 2.7, ax=ax)
+    shades = palette(coefficients.columns, colours)
     angles = 2 * np.pi * np.arange(coefficients.shape[1]) / coefficients.shape[1]
     directions = np.stack([np.sin(angles), np.cos(angles)], axis=1)
     for axes, name in zip(panels, names, strict=True):
@@ -63,7 +82,7 @@ def effect_stars(
         axes.add_patch(plt.Circle((0, 0), np.exp(-top), color="0.92", ec="0.5", linestyle="--"))
         axes.fill(*tips.T, fill=False, color="0.2", linewidth=0.9)
         for j, party in enumerate(coefficients.columns):
-            axes.plot([0, tips[j, 0]], [0, tips[j, 1]], color=colour(j), linewidth=2)
+            axes.plot([0, tips[j, 0]], [0, tips[j, 1]], color=shades[j], linewidth=2)
             mark = "" if p_values is None or row[j] == 0 else stars(p_values.loc[name].iloc[j])
             value = "0" if row[j] == 0 else f"{row[j]:.2f}{mark}"
             label = f"{textwrap.shorten(str(party), 18, placeholder='…')}\n{value}"
@@ -71,6 +90,8 @@ def effect_stars(
         axes.set(xlim=(-1.9, 1.9), ylim=(-1.65, 1.7), aspect="equal")
         axes.set_title(_wrapped(captions.caption(name)))
         axes.set_axis_off()
+    if ax is not None:  # the figure's own titles are the user's
+        return figure
     note = "" if p_values is None else "\n* p < 0.05, ** p < 0.01, *** p < 0.001"
     figure.suptitle("Effect stars", fontsize=12)
     figure.supxlabel(f"Rays: exp(coefficient). Circle: no effect.{note}", fontsize=9)
@@ -85,23 +106,28 @@ def paths(
     chosen: float,
     terms: str | Sequence[str] | None,
     title: str,
+    ax: Axes,
+    colours: Colours,
 ) -> Figure:
     all_names = pd.Index(problem.rows.names)
     names = _panel_terms(terms, all_names, (coefficients != 0).any(axis=2).sum(axis=0))
-    figure, panels = panel_grid(len(names), sharex=True)
-    handles = {}
+    figure, panels = panel_grid(len(names), ax=ax, sharex=True)
+    handles, shades = {}, palette(problem.parties, colours)
     for axes, name in zip(panels, names, strict=True):
         row = all_names.get_loc(name)
         axes.axhline(0, color="0.7", linewidth=0.8)
         is_generic = problem.rows.kinds[row] == "generic"
         for j, party in enumerate(["all parties"] if is_generic else problem.parties):
-            shade = "0.3" if is_generic else colour(j)
+            shade = "0.3" if is_generic else shades[j]
             style = LINES[j // len(COLOURS) % len(LINES)] + ("o" if len(lambdas) < 5 else "")
             (handles[str(party)],) = axes.plot(lambdas, coefficients[:, row, j], style, color=shade)
         axes.axvline(chosen, color="black", linestyle="--", linewidth=0.8)
         axes.set_title(_wrapped(problem.terms.captions.caption(name)))
         axes.tick_params(labelbottom=True)
         _lambda_axis(axes, lambdas)
+    if ax is not None:
+        panels[-1].legend(list(handles.values()), list(handles), fontsize=8)
+        return figure
     figure.legend(list(handles.values()), list(handles), loc="outside right center")
     figure.suptitle(textwrap.fill(title, int(10 * figure.get_figwidth())), fontsize=12)
     figure.supxlabel("lambda", fontsize=10)
@@ -110,8 +136,8 @@ def paths(
 
 
 @styled
-def selection_curve(table: pd.DataFrame, title: str) -> Figure:
-    figure, axes = plt.subplots(figsize=(7, 4.2))
+def selection_curve(table: pd.DataFrame, title: str, ax: Axes) -> Figure:
+    figure, axes = canvas(ax, (7, 4.2))
     curves = {"aic": "AIC", "bic": "BIC", "cv": "Held-out deviance"}
     for shade, (name, label) in zip(COLOURS, curves.items(), strict=False):
         if name not in table:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from electmodels._types import Axes, Colours
 from electmodels.models.choice._findings import LIMITS, clearest_effects
 from electmodels.models.choice._problem import Problem
 from electmodels.models.choice._quantities import DRAWS, Quantities
@@ -29,12 +30,12 @@ class ChoicePosterior(Quantities, Posterior):
     prior: str
     _problem: Problem
 
-    def plot(self) -> "Figure":
+    def plot(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
         """Each party's coefficients, with 95% intervals."""
         from electmodels.models.choice import _plots
 
         title = f"{self.model}: posterior under the {self.prior} prior"
-        return _plots.coefficient_plot(self._problem, self._params_table(), title)
+        return _plots.coefficient_plot(self._problem, self._params_table(), title, ax, colours)
 
     def _parameter_table(self) -> pd.DataFrame:
         draws = self._draws("coefficients")[:, self._problem.free]
@@ -46,12 +47,15 @@ class ChoicePosterior(Quantities, Posterior):
     def _estimate(self) -> np.ndarray:
         return self._draws("coefficients").mean(axis=0)
 
-    def _uncertainty(self, seed: int) -> np.ndarray:
-        draws = self._draws("coefficients")
-        return draws[:: max(len(draws) // DRAWS, 1)]
+    def _coefficient_draws(self, seed: int) -> np.ndarray:
+        return self._thinned("coefficients")
 
-    def _predictors(self) -> np.ndarray:
-        return self._uncertainty(0)[:: 10 if self._problem.variant.is_costly else 1]
+    def _area_draws(self, seed: int) -> np.ndarray:
+        return np.concatenate([self._draws("areas").mean(axis=0)[None], self._thinned("areas")])
+
+    def _thinned(self, name: str) -> np.ndarray:
+        draws = self._draws(name)
+        return draws[:: max(len(draws) // DRAWS, 1)]
 
     def _table(self, values: np.ndarray, index: pd.Index, level: float) -> pd.DataFrame:
         return draws_table(values[1:], index, level)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,9 +14,17 @@ from electmodels.models.choice._problem import Problem
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
 
-Priors: TypeAlias = "Mapping[str, Distribution]"
+Priors = Mapping[str, Any]  # of NumPyro distributions, which are slow to import
 PRIORS = ("normal", "laplace", "horseshoe")
-_SITES = ("coefficients", "intercepts", "effects", "nests", "global_scale", "local_scales")
+_SITES = (
+    "coefficients",
+    "intercepts",
+    "effects",
+    "nests",
+    "area_sds",
+    "global_scale",
+    "local_scales",
+)
 _ROLES = ("intercept", "effect", "nest")
 _MAX_CONSTRAINED_MOVE = 2.0
 
@@ -54,8 +62,21 @@ def by_name(problem: Problem, priors: "Priors | None") -> "dict[str, Distributio
     for name in given:
         check_option("parameter or site in priors:", name, [*problem.labels, *_SITES])
     if "coefficients" in given:
-        return dict.fromkeys(problem.labels, given.pop("coefficients")) | given
+        return (
+            dict.fromkeys(problem.labels[~problem.in_role("spread")], given.pop("coefficients"))
+            | given
+        )
     return given
+
+
+def site_names(problem: Problem, prior: str, given: Priors) -> list[str]:
+    """Of the values that make up the coefficients."""
+    sizes = {f"{role}s": int(problem.in_role(role).sum()) for role in _ROLES}
+    names = [f"{site}[{n}]" for site, size in sizes.items() for n in range(size)]
+    names += list(problem.labels[problem.labels.isin(list(given))])
+    if prior == "horseshoe" and sizes["effects"]:
+        names += ["global_scale", *(f"local_scales[{n}]" for n in range(sizes["effects"]))]
+    return names
 
 
 def posed_with_prior(
@@ -67,12 +88,7 @@ def posed_with_prior(
 ) -> engine.Problem:
     """A richer logit needs a position to ``start`` from."""
     layout, given = layout_of(problem, prior, scale, priors), by_name(problem, priors)
-    sizes = {f"{role}s": int(problem.in_role(role).sum()) for role in _ROLES}
-    is_named = problem.labels.isin(list(given))
-    names = [f"{site}[{n}]" for site, size in sizes.items() for n in range(size)]
-    names += list(problem.labels[is_named])
-    if prior == "horseshoe" and sizes["effects"]:
-        names += ["global_scale", *(f"local_scales[{n}]" for n in range(sizes["effects"]))]
+    names, is_named = site_names(problem, prior, given), problem.labels.isin(list(given))
     posed = dataclasses.replace(problem.pose(names, layout, prior), priors=given or None)
     if not given and start is None:
         return posed

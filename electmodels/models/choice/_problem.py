@@ -15,6 +15,7 @@ from electmodels.data._choices import Choices
 from electmodels.data._collinearity import inflation
 from electmodels.data._columns import dropped_warnings
 from electmodels.engine import _problem as engine
+from electmodels.fitting._batching import pad_rows
 from electmodels.models.choice._inputs import Blocks, Inputs, Layout, Voters, to_blocks
 from electmodels.models.choice._people import arranged, person_codes, person_design
 from electmodels.models.choice._terms import Covariates, Terms
@@ -37,8 +38,8 @@ class _Standardised(NamedTuple):
 class Problem:
     """What a model and its results share. Everything else is derived, and is not saved.
 
-    A *position* is a matrix of ``rows`` by parties on the standardised scale, with a generic term in
-    its first entry. *Coefficients* are on the user's scale, with a generic term in every entry.
+    A *position* is a matrix of ``rows`` by parties on the standardised scale, with a generic term
+    in its first entry. *Coefficients* are on the user's scale, with a generic term in every entry.
 
     Attributes:
         constraint: "symmetric", "reference" or "none".
@@ -110,8 +111,8 @@ class Problem:
 
     def voters(self, choices: Choices) -> Voters:
         """What ``variant.chances`` takes, for any voters with these parties."""
-        structure = self.variant.structure(self.terms, choices)
-        return Voters(*self.terms.covariates(choices), choices._available, structure)
+        own = self.variant.traits(self.terms, choices), self.variant.structure(self.terms, choices)
+        return Voters(*self.terms.covariates(choices), choices._available, *own)
 
     def inputs(self, layout: Layout) -> Inputs:
         blocks, centres, scales, _ = self._standardised
@@ -123,14 +124,17 @@ class Problem:
         """The last fields of ``Inputs``."""
         choices, terms = self.choices, self.terms
         structure = self.variant.structure(terms, choices)
+        traits = pad_rows(
+            self.variant.traits(terms, choices), self._standardised.blocks.weights.size
+        )
         if not self.variant.by_person:
-            return (structure,)
+            return traits, structure
         people = arranged(
             choices, self.panel, self.weights, terms.covariates(choices), self.bucketed
         )
         count = len(terms.names)
         entries = self.from_params(np.eye(len(self.labels)))[: self.free[:count].sum(), :count]
-        return structure, people, np.moveaxis(entries, 0, 2)
+        return traits, structure, people, np.moveaxis(entries, 0, 2)
 
     def pose(
         self, names: list[str], layout: Layout, prior: str, is_direct: bool = False
@@ -215,7 +219,7 @@ class Problem:
             unit[0] -= unit[0, self.parties.get_loc(self.reference)].copy()
         else:
             unit[0] -= unit[0].mean(axis=0)
-        added = np.kron(self._units, np.eye(parties)[[0] * parties])
+        added = np.kron(self._units, np.eye(parties)[np.arange(parties) * self.free[-1]])
         return block_diag(*[unit.reshape(terms * parties, -1)] * self.variant.copies, added)
 
     @cached_property
@@ -226,6 +230,19 @@ class Problem:
         flat = positions.reshape(*positions.shape[:-2], -1)
         found = self.variant.canonical((flat @ self.transform.T).reshape(positions.shape))
         return found + 0.0  # no negative zeros
+
+    def of_params(self, covariance: np.ndarray) -> np.ndarray:
+        """From a flattened position's covariance. Any further entries stay as they are."""
+        further = np.eye(len(covariance) - self.free.size)
+        jacobian = block_diag(self.transform[self.free.ravel()], further)
+        return jacobian @ covariance @ jacobian.T
+
+    def require_no_areas(self, what: str) -> None:
+        if self.variant.columns:
+            raise InputError(
+                f"{what} is not offered with random intercepts such as (1 | area). Use fit(), or "
+                "sample() with the Normal prior, or leave that term out."
+            )
 
     def positions(self, coefficients: np.ndarray) -> np.ndarray:
         """The inverse of ``coefficients``."""

@@ -77,12 +77,11 @@ def simulate(
     key: Array,
     inputs: Inputs,
     count: int,
-    coefficients: Array | None,
-) -> tuple[jax.Array, jax.Array]:
-    """Votes, and their coefficients, which come from the Normal prior unless they are given."""
+    given: dict[str, Array],
+) -> tuple[jax.Array, dict[str, jax.Array]]:
+    """Votes, and the sites' values, which come from the Normal prior unless they are given."""
     from numpyro import handlers
 
-    given = {} if coefficients is None else {"coefficients": coefficients}
     with handlers.trace() as trace, handlers.substitute(data=given), handlers.seed(rng_seed=key):
         votes = program(inputs, "normal", count, False)
-    return votes, trace["coefficients"]["value"]
+    return votes, {name: site["value"] for name, site in trace.items()}

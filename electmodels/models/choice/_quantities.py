@@ -2,33 +2,46 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import InputError, check_count, check_level, check_option, warn
+from electmodels._errors import InputError, check_count, check_level, warn
 from electmodels._runtime import float64
+from electmodels._types import Array, Axes, Colours
 from electmodels.data._choices import Choices
-from electmodels.data._columns import as_names, dropped_warnings
+from electmodels.data._columns import dropped_warnings
 from electmodels.data._formulas import Design
 from electmodels.data._labels import Captions
+from electmodels.engine._averages import By, Chances, Groups, with_answers
+from electmodels.engine._people import People, Voters
+from electmodels.engine._prediction import Fitted, Predictions
+from electmodels.engine._uncertainty import Uncertainty
 from electmodels.models.choice import _scenarios
+from electmodels.models.choice._areas import Areas
 from electmodels.models.choice._classes import Classes, class_chances, class_shares
 from electmodels.models.choice._mixed import Mixed
+from electmodels.models.choice._new_voters import OneVoter, chances_of, fitted_voters, vector_scales
 from electmodels.models.choice._people import person_codes
 from electmodels.models.choice._priors import layout_of
 from electmodels.models.choice._problem import Problem
-from electmodels.models.choice._terms import party_position, varies_by_party
+from electmodels.models.choice._terms import party_position
 from electmodels.results._estimate import draws_table
+from electmodels.results._posterior import Posterior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DRAWS = 1000
+# Beyond this many voters, shares are as good as linear over the coefficients' uncertainty.
+_LINEAR_FROM = 20_000
+_COSTLY_DRAWS = 200
 
 
-class Quantities(ABC):
+class Quantities(Predictions, ABC):
     """Intervals come from the estimates' Normal distribution, the bootstrap or the posterior.
 
     A penalised fit has none until it is bootstrapped, and its tables hold only the estimates.
@@ -41,18 +54,64 @@ class Quantities(ABC):
         """The coefficients, as terms by parties."""
 
     @abstractmethod
-    def _uncertainty(self, seed: int) -> np.ndarray:
-        """Draws of the coefficients; there may be none."""
+    def _coefficient_draws(self, seed: int) -> np.ndarray:
+        """There may be none."""
+
+    def _normal(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The parameters, then any areas' intercepts, and their covariance, if they are Normal."""
+        return None
+
+    def _area_draws(self, seed: int) -> np.ndarray:
+        """The intercepts at the estimate and in each draw, as (draw, area, party)."""
+        return np.zeros((1, 0, len(self._problem.parties)))
+
+    @cached_property
+    def _fitted(self) -> Fitted:
+        return fitted_voters(self._problem)
+
+    def _uncertainty(self, seed: int = 0) -> Uncertainty:
+        problem, normal = self._problem, self._normal()
+        is_costly, has_areas = problem.variant.is_costly, bool(problem.variant.columns)
+        if normal and (is_costly or has_areas or len(problem.choices) > _LINEAR_FROM):
+            scales = vector_scales(problem, len(normal[0]))
+            return Uncertainty(normal[0] * scales, normal[1] * np.outer(scales, scales))
+        vectors = self._draws_for(0.95, seed)[:, problem.free]
+        if has_areas:
+            vectors = np.c_[vectors, self._area_draws(seed).reshape(len(vectors), -1)]
+        vectors = vectors * vector_scales(problem, vectors.shape[1])
+        step = max(len(vectors) // _COSTLY_DRAWS, 1) if is_costly else 1
+        draws = vectors[1::step] if len(vectors) > 1 else None
+        return Uncertainty(None if isinstance(self, Posterior) else vectors[0], draws=draws)
+
+    def _chances(self, people: People) -> Chances:
+        assert isinstance(people, Voters)
+        return chances_of(self._problem, people.choices, self._averaged())
+
+    def _averaged(self) -> np.ndarray:
+        """The coefficients over which a prediction is a mean."""
+        return self._coefficient_draws(0) if isinstance(self, Posterior) else self._estimate()[None]
+
+    def _response(self, choices: Choices, seed: int) -> tuple[Any, np.ndarray, tuple[Array, Array]]:
+        """For a model that is built on this result: one voter's probabilities, and what they take.
+
+        They are ``chances(coefficients, own, party_terms, available)``. With that come the
+        coefficients at the estimate and in each draw, and every voter's ``own`` arrays. An area
+        that the fit never saw is an average one.
+        """
+        problem, draws = self._problem, self._draws_for(0.95, seed)
+        voters = problem.voters(choices)
+        if problem.variant.columns:
+            areas = self._area_draws(seed)
+            new = max(voters.traits.max() + 1 - areas.shape[1], 0)
+            draws = np.hstack([draws, np.pad(areas, [(0, 0), (0, new), (0, 0)])])
+        chances = jax.tree_util.Partial(OneVoter(type(problem.variant)), voters.structure)
+        return chances, draws, (voters.voter, voters.traits)
 
     def _table(self, values: np.ndarray, index: pd.Index, level: float) -> pd.DataFrame:
         """From a quantity at the estimate, in the first row, and at the draws."""
         if len(values) == 1:
             return pd.DataFrame({"estimate": values.ravel()}, index)
         return draws_table(values[1:], index, level, estimate=values[0])
-
-    def _predictors(self) -> np.ndarray:
-        """The coefficients over which predictions are averaged."""
-        return self._estimate()[None]
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -73,18 +132,27 @@ class Quantities(ABC):
         terms = self._problem.terms
         return terms.names[terms.kinds.count("voter") :]
 
-    @float64
-    def predict(self, data: pd.DataFrame | Choices | None = None) -> pd.DataFrame:
-        """Each voter's probability of choosing each party.
+    def predict(  # type: ignore[override]
+        self,
+        data: pd.DataFrame | Choices | None = None,
+        by: By = None,
+        *,
+        level: float | None = None,
+    ) -> pd.DataFrame:
+        """Each voter's probability of choosing each party, as voters by parties.
+
+        With ``level`` or ``by`` it has a row for each voter or group and party, with an interval.
 
         Args:
             data: New voters, as ``Choices`` or as a table laid out like the fitted one, with no
                 need of votes. By default, the fitted voters.
+            by: A column of them, or several, for each group's mean probabilities.
         """
+        if by is not None or level is not None:
+            return super().predict(data, by, level=0.95 if level is None else level)
         choices = self._voters(data, weighted=False)
-        voters, chances = self._problem.voters(choices), self._problem.variant.chances
-        found = _scenarios.mean_chances(chances, self._predictors(), voters)
-        return pd.DataFrame(np.array(found), choices.voters, choices.alternatives)
+        chances = self._averager().by_person(Voters(choices))
+        return pd.DataFrame(chances, choices.voters, choices.alternatives)
 
     @float64
     def vote_shares(
@@ -110,54 +178,16 @@ class Quantities(ABC):
             level: The intervals' coverage.
             seed: For the draws behind the intervals.
         """
-        draws, choices, terms = (
-            self._draws_for(level, seed),
-            self._voters(data),
-            self._problem.terms,
-        )
-        weights = choices._weights / choices._weights.sum()
-        scenario = _scenarios.changed(terms, choices, values, shifts, without)
-        after = _scenarios.shares(self._problem, scenario, weights, draws)
-        table = self._table(after, choices.alternatives, level)
-        if scenario is choices:
+        check_count("seed", seed, least=0)
+        choices, averager = self._voters(data), self._averager(seed)
+        scenario = Voters(_scenarios.changed(self._problem.terms, choices, values, shifts, without))
+        everyone = Groups.of(scenario, None)
+        table = averager.table(scenario, everyone, level).set_axis(choices.alternatives)
+        if scenario.choices is choices:
             return table
-        before = _scenarios.shares(self._problem, choices, weights, draws)
-        change = self._table(after - before, choices.alternatives, level)
+        change = averager.table(scenario, everyone, level, before=Voters(choices))
         names = {"estimate": "change", "lower": "change_lower", "upper": "change_upper"}
-        return table.join(change.filter(names).rename(columns=names))
-
-    @float64
-    def marginal_effects(
-        self, variables: str | Sequence[str] | None = None, *, level: float = 0.95, seed: int = 0
-    ) -> pd.DataFrame:
-        """The average effect of each variable on each party's probability, through all its terms.
-
-        The ``change`` column says what is varied: the slope for a number, and the move from the
-        first value for a dummy or a category. A variable that differs by party is changed for one
-        party at a time, and the row gives the effect on that party.
-        """
-        draws, choices, terms = (
-            self._draws_for(level, seed),
-            self._problem.choices,
-            self._problem.terms,
-        )
-        if variables is None:
-            party_column = choices._layout.get("alternative", "alternative")
-            variables = [name for name in terms.variables if name != party_column]
-        tables = {}
-        for name in as_names(variables):
-            check_option("variable of this model", name, terms.variables)
-            column = choices._per_row(name)[name]
-            own = varies_by_party(pd.factorize(column)[0][:, None], choices)[0]
-            for contrast in _scenarios.contrasts(terms, column):
-                effects = _scenarios.average_effect(
-                    self._problem, choices, name, contrast, draws, own
-                )
-                table = self._table(effects, choices.alternatives, level)
-                tables[contrast.label] = table.assign(change=contrast.change)
-        if not tables:
-            raise InputError("There is no variable that varies, so there is no marginal effect.")
-        return pd.concat(tables, names=["variable", "party"])
+        return table.join(change.filter(names).rename(columns=names).set_axis(table.index))
 
     def odds_ratios(self, reference: Hashable | None = None, level: float = 0.95) -> pd.DataFrame:
         """The factor by which one unit of a term multiplies the odds of a party.
@@ -225,22 +255,35 @@ class Quantities(ABC):
             problem.inputs(layout_of(problem)),
             person_codes(problem.choices, problem.panel)[1],
         )
-        total = sum(np.asarray(class_chances(at, inputs)) for at in self._predictors())
-        return pd.DataFrame(total[: len(people)] / len(self._predictors()), people, labels)
+        total = sum(np.asarray(class_chances(at, inputs)) for at in self._averaged())
+        return pd.DataFrame(total[: len(people)] / len(self._averaged()), people, labels)
+
+    def area_effects(self, *, level: float = 0.95, seed: int = 0) -> pd.DataFrame:
+        """Each area's random intercept for each party, with its interval."""
+        problem = self._problem
+        if not isinstance(problem.variant, Areas):
+            raise InputError("area_effects() is for a model with a voter term such as (1 | area).")
+        check_count("seed", seed, least=0)
+        index = with_answers(problem.variant.index, problem.parties.rename("party"))
+        return self._table(self._area_draws(seed), index, level)
 
     def _class_labels(self) -> pd.Index:
         if not isinstance(self._problem.variant, Classes):
             raise InputError("That is for a model with classes= of two or more.")
         return pd.Index(self._problem.variant.labels, name="class")
 
-    def plot_stars(self, terms: str | Sequence[str] | None = None) -> "Figure":
+    def plot_stars(
+        self, terms: str | Sequence[str] | None = None, *, ax: Axes = None, colours: Colours = None
+    ) -> "Figure":
         """Effect stars: a ray of length exp(coefficient) for each party, against a circle at one.
 
         By default they show the terms that are not zero for every party, at most 24 of them.
         """
         from electmodels.models.choice import _plots
 
-        return _plots.effect_stars(self.coefficients, self._star_notes(), terms, self._captions())
+        return _plots.effect_stars(
+            self.coefficients, self._star_notes(), terms, self._captions(), ax, colours
+        )
 
     def _captions(self) -> Captions:
         return self._problem.terms.captions
@@ -263,14 +306,21 @@ class Quantities(ABC):
     def _draws_for(self, level: float, seed: int) -> np.ndarray:
         check_level(level)
         check_count("seed", seed, least=0)
-        return np.concatenate([self._estimate()[None], self._uncertainty(seed)])
+        return np.concatenate([self._estimate()[None], self._coefficient_draws(seed)])
 
     def _voters(self, data: pd.DataFrame | Choices | None, weighted: bool = True) -> Choices:
         if data is None:
             return self._problem.choices
-        choices = self._problem.choices._like(data, weighted)._complete(
-            *self._problem.terms.formulas
-        )
+        formulas = *self._problem.terms.formulas, *map("`{}`".format, self._problem.variant.columns)
+        choices = self._problem.choices._like(data, weighted)._complete(*formulas)
         for doubt in dropped_warnings(choices.dropped, "new voters"):
             warn(doubt)
-        return choices
+        return self._with_known_areas(choices)
+
+    def _with_known_areas(self, choices: Choices) -> Choices:
+        people = Voters(choices)
+        for area in (
+            each for each in self._predictors if each.name in self._problem.variant.columns
+        ):
+            people = area.as_fitted(people)
+        return people.choices

@@ -7,27 +7,36 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from electmodels._errors import (
     ElectmodelsWarning,
     IdentificationWarning,
+    InputError,
     SeparationWarning,
     check_count,
     listing,
+    warn,
 )
 from electmodels._runtime import float64
+from electmodels._types import Axes, Colours
+from electmodels.engine._maximum import one_step
 from electmodels.engine._path import with_doubts
 from electmodels.engine._problem import Problem as Posed
 from electmodels.engine._results import EngineFit, Source, Unsaved
 from electmodels.fitting._covariance import normal_draws, transformed_covariance
-from electmodels.models.choice import _findings, _maximum, _resampling, _search
+from electmodels.models.choice import _findings, _maximum, _multilevel, _resampling, _search
+from electmodels.models.choice._independence import independence_table
 from electmodels.models.choice._penalty import PenaltyOptions
-from electmodels.models.choice._priors import Priors, posed_with_prior
+from electmodels.models.choice._priors import Priors, layout_of, posed_with_prior
 from electmodels.models.choice._problem import Problem
 from electmodels.models.choice._quantities import DRAWS, Quantities
 from electmodels.results._encoding import storable
-from electmodels.results._estimate import draws_table, percentile_p_values, wald_table
+from electmodels.results._estimate import (
+    draws_table,
+    percentile_p_values,
+    wald_table,
+    with_p_values,
+)
 from electmodels.results._fit import Fit
 from electmodels.results._result import announced
 
@@ -47,12 +56,12 @@ class PointFit(Quantities, Fit):
 
     _problem: Problem
 
-    def plot(self) -> "Figure":
+    def plot(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
         """Each party's coefficients, with 95% intervals where there are any."""
         from electmodels.models.choice import _plots
 
         return _plots.coefficient_plot(
-            self._problem, self.summary(), f"{self.model}: {self.method}"
+            self._problem, self.summary(), f"{self.model}: {self.method}", ax, colours
         )
 
     def _csv_table(self) -> pd.DataFrame:
@@ -103,6 +112,8 @@ class ChoiceFit(PointFit, EngineFit):
     _selection: tuple[PenaltyOptions, float] | None = None
     # What twice the nodes do to the log-likelihood, and to an estimate in standard errors.
     _finer: tuple[float, float] | None = None
+    # Any areas' intercepts, and the covariance of the parameters followed by them.
+    _areas: tuple[np.ndarray, np.ndarray] | None = None
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Each parameter's estimate, standard error, interval and two-sided p-value."""
@@ -111,9 +122,7 @@ class ChoiceFit(PointFit, EngineFit):
             table = table.assign(p_value=percentile_p_values(self._resampled - null))
             table.loc[self.std_errors.isna(), table.columns.drop("estimate")] = np.nan
             return table
-        return table.assign(
-            p_value=2 * ndtr(-((table["estimate"] - null) / table["std_error"]).abs())
-        )
+        return with_p_values(table, null)
 
     def bootstrap(
         self, resamples: int = 500, *, seed: int = 0, progress: bool | None = None
@@ -135,17 +144,44 @@ class ChoiceFit(PointFit, EngineFit):
         fit = dataclasses.replace(fit, covariance=covariance)
         return with_doubts(fit, [doubt] if is_far.any(axis=None) else [])
 
+    def independence_test(self) -> pd.DataFrame:
+        """Whether a party that loses votes loses them to the others in proportion, as assumed.
+
+        Each row is a one-sided score test of one richer model: a ``nest`` of two parties, or a
+        ``random`` coefficient. A ``p_adjusted`` (Holm's) below 0.05 says to try that model. A term
+        that is missing or wrongly shaped can have the same effect. It allows for any design.
+        """
+        if not self._problem.variant.is_plain or self.method != "maximum likelihood":
+            raise InputError("The test is for a plain logit's maximum-likelihood fit.")
+        return independence_table(self._problem, self._estimate(), self.robust)
+
+    def _normal(self) -> tuple[np.ndarray, np.ndarray] | None:
+        if self._areas is not None:
+            return np.r_[self.params, self._areas[0].ravel()], self._areas[1]
+        return (self.params.to_numpy(), self._spread) if self._resampled is None else None
+
+    def _area_draws(self, seed: int) -> np.ndarray:
+        assert self._areas is not None
+        areas, draws = self._areas[0], self._normal_draws(seed)[:, len(self.params) :]
+        return np.concatenate([areas[None], draws.reshape(-1, *areas.shape)])
+
+    def _normal_draws(self, seed: int) -> np.ndarray:
+        normal = self._normal()
+        assert normal is not None
+        return normal_draws(*normal, DRAWS, seed)
+
     def _origin(self) -> Source:
         return self._source or Unsaved.of(self._posed())
 
     def _posed(self) -> Posed:
         problem, support = self._problem, None
+        problem.require_no_areas("bootstrap()")
         if self._selection is not None:
             support = self._selection[0].support(problem, self._estimate()) & problem.free
         start = _search.starting_point(problem, self.method == "MAP")
         return _maximum.constrained_problem(problem, start, support, self.method == "MAP")[0]
 
-    def _priors(self) -> "Priors | None":
+    def _priors(self) -> Priors | None:
         return None if self._source is None else self._source.problem().priors
 
     def _has_program_prior(self) -> bool:
@@ -154,14 +190,13 @@ class ChoiceFit(PointFit, EngineFit):
     def _as_params(self, values: np.ndarray) -> np.ndarray:
         problem = self._problem
         if priors := self._priors():
-            values = values @ _maximum.places_of(problem, priors).T
+            values = values @ _maximum.places_of(layout_of(problem, priors=priors)).T
         return problem.coefficients(values.reshape(-1, *problem.shape))[:, problem.free]
 
-    def _uncertainty(self, seed: int) -> np.ndarray:
+    def _coefficient_draws(self, seed: int) -> np.ndarray:
         if self._resampled is not None:
             return self._problem.from_params(self._resampled)
-        draws = normal_draws(self.params.to_numpy(), self._spread, DRAWS, seed)
-        return self._problem.from_params(draws)
+        return self._problem.from_params(self._normal_draws(seed)[:, : len(self.params)])
 
     def _contrasts(self, contrasts: np.ndarray, index: pd.Index, level: float) -> pd.DataFrame:
         if self._resampled is not None:
@@ -175,6 +210,7 @@ class ChoiceFit(PointFit, EngineFit):
 
     def _held_out_deviance(self, folds: np.ndarray) -> tuple[np.ndarray, list[ElectmodelsWarning]]:
         problem, kept = self._problem, 1.0 * ~folds
+        problem.require_no_areas("Cross-validation")
         if priors := self._priors():
             near = _search.program_start(problem)
             fits = [_maximum.posterior_mode(problem, priors, near, counts=own) for own in kept]
@@ -212,8 +248,8 @@ class ChoiceFit(PointFit, EngineFit):
         findings += self._problem.variant.notes()
         if self._finer is not None:
             findings.append(
-                f"Twice as many would change the log-likelihood by {self._finer[0]:.3f}, and no "
-                f"estimate by more than {self._finer[1]:.2f} standard errors."
+                f"Twice as many would change the log-likelihood by {abs(self._finer[0]):.3f}, and "
+                f"no estimate by more than {self._finer[1]:.2f} standard errors."
             )
         return [*findings, _findings.LIMITS]
 
@@ -273,6 +309,26 @@ class PenalisedFit(PointFit):
         return with_doubts(fit, doubts)
 
     @float64
+    def debiased(self, level: float = 0.95) -> pd.DataFrame:
+        """Estimates with the penalty's bias removed, and intervals and p-values that allow for it.
+
+        Use these to say how large an effect is, or that there is none: they do not depend on which
+        terms were selected. They are about as wide as those of maximum likelihood.
+        """
+        problem = self._problem
+        start = _search.starting_point(problem)._replace(position=self._position.ravel())
+        robust = problem.is_weighted or bool(problem.choices._design)
+        found = _maximum.maximise(problem, start, robust=robust, search=one_step)
+        for doubt in found.warnings:
+            warn(doubt)
+        errors = np.sqrt(np.diag(problem.of_params(found.covariance)))
+        estimates = problem.coefficients(found.position)[problem.free]
+        table = wald_table(
+            estimates, np.where(found.unknown, np.nan, errors), problem.labels, level
+        )
+        return with_p_values(table, problem.in_role("nest"))
+
+    @float64
     def refit(self, *, robust: bool | None = None) -> ChoiceFit:
         """Maximum likelihood over the selected coefficients, which undoes the shrinkage.
 
@@ -288,7 +344,7 @@ class PenalisedFit(PointFit):
             return None
         return pd.DataFrame(self._resampled, columns=self.params.index)
 
-    def _uncertainty(self, seed: int) -> np.ndarray:
+    def _coefficient_draws(self, seed: int) -> np.ndarray:
         none = np.zeros((0, len(self.params)))
         return self._problem.from_params(none if self._resampled is None else self._resampled)
 
@@ -306,7 +362,9 @@ class PenalisedFit(PointFit):
             self._size_sentence(penalised=True),
         ]
         if self._resampled is None:
-            findings.append("These shrunken estimates have no standard errors until bootstrap().")
+            findings.append(
+                "These shrunken estimates have no standard errors: see debiased() and bootstrap()."
+            )
         else:
             findings += _findings.clearest_effects(self._problem, self.summary())
             findings.append(
@@ -331,32 +389,38 @@ def unpenalised_fit(
     problem: Problem,
     prior: bool,
     robust: bool | None,
-    priors: "Priors | None" = None,
+    priors: Priors | None = None,
     support: np.ndarray | None = None,
     selection: tuple[PenaltyOptions, float] | None = None,
 ) -> ChoiceFit:
     design, effects = problem.choices._design, None
     robust = problem.is_weighted or bool(design) if robust is None else bool(robust)
-    near = _search.program_start(problem) if priors else None
-    if priors:
+    near, areas, source = None, None, None
+    if problem.variant.columns:
+        fit, (intercepts, joint) = _multilevel.maximum(problem, prior, priors, robust)
+        areas = intercepts, problem.of_params(joint)
+    elif priors:
+        near = _search.program_start(problem)
+        source = Unsaved.of(posed_with_prior(problem, priors=priors, start=near))
         fit = _maximum.posterior_mode(problem, priors, near, robust=robust)
     else:
         start = _search.starting_point(problem, prior)
         fit = _maximum.maximise(problem, start, support=support, prior=prior, robust=robust)
-    jacobian = problem.transform[problem.free.ravel()]
-    spread = jacobian @ fit.covariance @ jacobian.T
+    finer, unsettled = _search.integration_doubts(problem, fit.position, fit.plain)
+    if unsettled and (finer_problem := _search.with_more_draws(problem)):
+        return unpenalised_fit(finer_problem, prior, robust, priors, support, selection)
+    spread, plain = problem.of_params(fit.covariance), problem.of_params(fit.plain)
     unknown = fit.unknown | (np.diag(spread) == 0)
     advice = {} if prior else _ADVICE
     doubts = [type(doubt)(f"{doubt}{advice.get(type(doubt), '')}") for doubt in fit.warnings]
-    finer, unsettled = _search.integration_doubts(problem, fit.position, fit.plain)
     params = pd.Series(problem.coefficients(fit.position)[problem.free], problem.labels)
     doubts += problem.variant.doubts(
         params, pd.Series(np.diag(spread).clip(0) ** 0.5, params.index)
     )
     doubts += [*unsettled, *_search.search_doubts(problem, prior)]
     if design and robust:
-        plain = np.where(unknown, np.nan, np.sum(jacobian @ fit.plain * jacobian, axis=1))
-        effects = pd.Series(np.diag(spread) / plain, problem.labels, name="design_effect")
+        simple = np.where(unknown, np.nan, np.diag(plain))
+        effects = pd.Series(np.diag(spread) / simple, problem.labels, name="design_effect")
         doubts += design.warnings
     method = "MAP" if prior else "maximum likelihood"
     return ChoiceFit(
@@ -370,8 +434,8 @@ def unpenalised_fit(
         design_effects=effects,
         _spread=spread,
         _finer=finer,
+        _areas=areas,
+        _covariances=(plain, spread),
         _selection=selection,
-        _source=Unsaved.of(posed_with_prior(problem, priors=priors, start=near))
-        if priors
-        else None,
+        _source=source,
     )

@@ -1,13 +1,19 @@
 """The posterior from the engine, labelled by term, party and voter."""
 
+import dataclasses
+from typing import Any
+
 import jax
 import numpy as np
 
 from electmodels._runtime import key_from
+from electmodels.engine import _intercept_sampling
 from electmodels.engine._maximum import maximise
 from electmodels.engine._problem import Problem as Posed
 from electmodels.engine._sampling import draw, row_logliks, site_draws
 from electmodels.fitting._compiling import tuned_jit
+from electmodels.models.choice import _multilevel
+from electmodels.models.choice._areas import Areas
 from electmodels.models.choice._inputs import Layout
 from electmodels.models.choice._people import person_codes
 from electmodels.models.choice._posterior import ChoicePosterior
@@ -16,7 +22,7 @@ from electmodels.models.choice._problem import Problem
 from electmodels.models.choice._program import simulate
 from electmodels.models.choice._search import program_start
 from electmodels.results._posterior import posterior_fields
-from electmodels.samplers._target import Settings
+from electmodels.samplers._target import Chains, Settings
 
 _SCALE_SITES = ("global_scale", "local_scales")
 
@@ -32,6 +38,52 @@ def sample(
     log_likelihood: bool,
     predictive: bool,
 ) -> ChoicePosterior:
+    draws = _draws_with_areas if problem.variant.columns else _draws
+    chains, sites, posed = draws(problem, prior, scale, priors, sampler, settings)
+    groups = {"observed_data": {"vote": problem.chosen}}
+    if log_likelihood:
+        name = "vote" if problem.panel is None else "votes"
+        groups["log_likelihood"] = {name: row_logliks(posed, chains.positions)}
+    if predictive:
+        votes = _new_votes(problem, sites, settings.seed)
+        groups["posterior_predictive"] = {"vote": votes}
+
+    fields = problem.result_fields(chains.warnings)
+    fields |= posterior_fields(
+        {name: sites[name] for name in ("coefficients", "global_scale", "areas") if name in sites},
+        sample_stats=chains.stats,
+        dims={
+            "coefficients": ("term", "party"),
+            "vote": ("voter",),
+            "votes": ("person",),
+            "areas": ("area", "party"),
+        },
+        coords={
+            "term": problem.rows.names,
+            "party": problem.parties,
+            "voter": problem.choices.voters,
+        }
+        | _own_coordinates(problem),
+        warnings=fields["warnings"],
+        **groups,
+    )
+    return ChoicePosterior(model=problem.variant.model, sampler=sampler, prior=prior, **fields)
+
+
+def _own_coordinates(problem: Problem) -> dict[str, Any]:
+    if isinstance(problem.variant, Areas):
+        return {"area": [f"{column} {area}" for column, area in problem.variant.index]}
+    return {"person": person_codes(problem.choices, problem.panel)[1]} if problem.panel else {}
+
+
+def _draws(
+    problem: Problem,
+    prior: str,
+    scale: float,
+    priors: Priors | None,
+    sampler: str,
+    settings: Settings,
+) -> tuple[Chains, dict[str, np.ndarray], Posed]:
     """The chains start about the mode under the Normal prior, which alone is smooth."""
     start = program_start(problem)
     posed = posed_with_prior(problem, prior, scale, priors, start)
@@ -49,30 +101,35 @@ def sample(
     chains = draw(posed, sampler, settings, mode)
     sites = site_draws(posed, chains.positions)
     sites["coefficients"] = _coefficients(problem, layout, posed, sites, start)
-    groups = {"observed_data": {"vote": problem.chosen}}
-    if log_likelihood:
-        name = "vote" if problem.panel is None else "votes"
-        groups["log_likelihood"] = {name: row_logliks(posed, chains.positions)}
-    if predictive:
-        votes = _new_votes(problem, sites["coefficients"], settings.seed)
-        groups["posterior_predictive"] = {"vote": votes}
+    return chains, sites, posed
 
-    people = person_codes(problem.choices, problem.panel)[1]
-    fields = problem.result_fields(chains.warnings)
-    fields |= posterior_fields(
-        {name: sites[name] for name in ("coefficients", "global_scale") if name in sites},
-        sample_stats=chains.stats,
-        dims={"coefficients": ("term", "party"), "vote": ("voter",), "votes": ("person",)},
-        coords={
-            "term": problem.rows.names,
-            "party": problem.parties,
-            "voter": problem.choices.voters,
-            **({} if problem.panel is None else {"person": people}),
-        },
-        warnings=fields["warnings"],
-        **groups,
+
+def _draws_with_areas(
+    problem: Problem,
+    prior: str,
+    scale: float,
+    priors: Priors | None,
+    sampler: str,
+    settings: Settings,
+) -> tuple[Chains, dict[str, np.ndarray], Posed]:
+    """The chains' positions are then free vectors with the same likelihood."""
+    if prior != "normal":
+        problem.require_no_areas(f"The {prior} prior")
+    model, places = _multilevel.posed(problem, True, scale, priors)
+    chains, values = _intercept_sampling.draw(model, model.problem.data.arrays, sampler, settings)
+    own, areas = np.split(values, [places.shape[1]], axis=2)
+    sites = {
+        "coefficients": problem.coefficients(
+            (own @ places.T).reshape(*own.shape[:2], *problem.shape)
+        ),
+        "areas": areas.reshape(*own.shape[:2], -1, len(problem.parties)),
+    }
+    free = values.copy()
+    free[..., model.sd_span] = 0  # the likelihood reads only the intercepts
+    posed = dataclasses.replace(model.problem, priors=None).with_data(
+        basis=np.eye(values.shape[2]), pull=None
     )
-    return ChoicePosterior(model=problem.variant.model, sampler=sampler, prior=prior, **fields)
+    return dataclasses.replace(chains, positions=free), sites, posed
 
 
 def _coefficients(
@@ -110,10 +167,11 @@ def _with_scales(layout: Layout, start: np.ndarray) -> np.ndarray:
     return np.concatenate([intercepts, effects / scales, named, logs])
 
 
-def _new_votes(problem: Problem, coefficients: np.ndarray, seed: int) -> np.ndarray:
+def _new_votes(problem: Problem, sites: dict[str, np.ndarray], seed: int) -> np.ndarray:
     inputs, count = jax.device_put(problem.inputs(layout_of(problem))), len(problem.choices)
-    keys = jax.random.split(jax.random.fold_in(key_from(seed), 1), coefficients.shape[:2])
+    keys = jax.random.split(jax.random.fold_in(key_from(seed), 1), sites["coefficients"].shape[:2])
     votes = np.empty((*keys.shape, count), np.int16)
     for at in np.ndindex(keys.shape):
-        votes[at] = simulate(problem.variant.program, keys[at], inputs, count, coefficients[at])[0]
+        given = {name: sites[name][at] for name in ("coefficients", "areas") if name in sites}
+        votes[at] = simulate(problem.variant.program, keys[at], inputs, count, given)[0]
     return votes

@@ -1,61 +1,18 @@
-"""Choice probabilities for any voters, and the changes to them that a user can ask about."""
+"""The changes to voters and parties that a user can ask about."""
 
 import dataclasses
 import math
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from electmodels._errors import DataWarning, InputError, check_option, listing, warn
-from electmodels._types import Array
 from electmodels.data._choices import Choices
 from electmodels.data._columns import as_names
-from electmodels.data._values import is_categorical
-from electmodels.fitting._compiling import static
-from electmodels.models.choice._inputs import Voters
-from electmodels.models.choice._problem import Problem
 from electmodels.models.choice._terms import Terms, party_position, varies_by_party
-
-Chances = Callable[[Array, Voters], jax.Array]
-# Beyond this many voters, shares are as good as linear over the coefficients' uncertainty.
-_LINEAR_FROM = 20_000
-
-
-@static("chances")
-def mean_chances(chances: Chances, draws: np.ndarray, voters: Voters) -> jax.Array:
-    """Over draws of the coefficients, as (voter, party)."""
-
-    def add(total: jax.Array, coefficients: jax.Array) -> tuple[jax.Array, None]:
-        return total + chances(coefficients, voters) / len(draws), None
-
-    return jax.lax.scan(add, jnp.zeros(voters.available.shape), draws)[0]
-
-
-def shares(
-    problem: Problem, choices: Choices, weights: np.ndarray, draws: np.ndarray
-) -> np.ndarray:
-    """The weighted sum of the voters' probabilities, as draws of the coefficients by parties."""
-    variant = problem.variant
-    is_linear = len(choices) > _LINEAR_FROM or variant.is_costly
-    return np.asarray(_shares(variant.chances, is_linear, draws, problem.voters(choices), weights))
-
-
-@static("chances", "is_linear")
-def _shares(
-    chances: Chances, is_linear: bool, draws: np.ndarray, voters: Voters, weights: np.ndarray
-) -> jax.Array:
-    def at(coefficients: jax.Array) -> jax.Array:
-        return weights @ chances(coefficients, voters)
-
-    if not is_linear:
-        return jax.lax.map(at, draws)
-    slopes, moves = jax.jacrev(at)(draws[0]), (draws - draws[0]).reshape(len(draws), -1)
-    return at(draws[0]) + moves @ slopes.reshape(len(slopes), -1).T
 
 
 def changed(
@@ -134,64 +91,3 @@ def _not_past_zero(choices: Choices, column: pd.Series, shifted: np.ndarray) -> 
             )
         )
     return shifted
-
-
-class Contrast(NamedTuple):
-    """Two versions of a column, by row. An effect is the change in probability over ``step``."""
-
-    label: str
-    change: str
-    before: pd.Series
-    after: pd.Series
-    step: np.ndarray
-
-
-def contrasts(terms: Terms, column: pd.Series) -> Iterator[Contrast]:
-    """How a variable is varied for its marginal effect."""
-    name, ones = str(column.name), np.ones(len(column))
-    role = terms.role(name)
-    if role == "category" or is_categorical(column) or column.isin([0, 1]).all():
-        first, *others = column.drop_duplicates().sort_values().index
-        for other in others:
-            versions = [
-                column[np.full(len(column), at)].set_axis(column.index) for at in (first, other)
-            ]
-            label = name if len(others) == 1 else f"{name}: {column[other]}"
-            low, high = (_shown(column[at]) for at in (first, other))
-            yield Contrast(label, f"{low} to {high}", *versions, ones)  # type: ignore[call-arg]
-    elif column.dtype.kind == "M":
-        yield Contrast(name, "plus 1 day", column, column + pd.Timedelta(days=1), ones)
-    elif role == "threshold":
-        yield Contrast(name, "plus 1", column, column + 1, ones)  # a threshold has no slope
-    elif column.max() > column.min():
-        # Within the observed range, outside which a spline or a logarithm may not exist.
-        column, reach = column.astype(float), 1e-5 * column.astype(float).std()
-        low, high = (column - reach).clip(column.min()), (column + reach).clip(None, column.max())
-        yield Contrast(name, "slope", low, high, (high - low).to_numpy())
-
-
-def _shown(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
-
-
-def average_effect(
-    problem: Problem, choices: Choices, name: str, contrast: Contrast, draws: np.ndarray, own: bool
-) -> np.ndarray:
-    """Draws by parties. With ``own``, each party's effect comes from changing its value alone."""
-    column, parties = choices._per_row(name)[name], range(len(choices.alternatives))
-    steps = choices._spread(contrast.step, np.inf)
-    weights = choices._weights / choices._weights.sum()
-
-    def effect(rows: np.ndarray, step: np.ndarray) -> np.ndarray:
-        before, after = (
-            shares(
-                problem, choices._assign({name: version.where(rows, column)}), weights / step, draws
-            )
-            for version in (contrast.before, contrast.after)
-        )
-        return after - before
-
-    if not own:
-        return effect(np.ones(len(column), bool), steps.min(axis=1))
-    effects = [effect(choices._alternative_codes == j, steps[:, j])[:, j] for j in parties]
-    return np.stack(effects, axis=1)

@@ -15,6 +15,7 @@ from electmodels.models.choice._mixed import Mixed
 from electmodels.models.choice._problem import Problem
 from electmodels.models.choice._variant import Variant
 
+_MOST_DRAWS = 4096
 _SAME = 0.01  # in log-likelihood
 _SCATTER = 0.6  # of the starts of classes, in standardised coefficients
 _TOLERATED_SHIFT = 0.3  # in standard errors
@@ -42,17 +43,22 @@ def _shares_alone(problem: Problem) -> engine.Maximum:
     return engine.expand(problem.posed, problem.posed.objective(), position.ravel())
 
 
+def plain_start(problem: Problem) -> tuple[engine.Maximum, np.ndarray, Problem]:
+    """The plain logit's start, its information spread over the variant's rows, and that logit."""
+    plain, copies = dataclasses.replace(problem, variant=Variant()), problem.variant.copies
+    shares = _shares_alone(plain)
+    added = np.eye(problem.free.size - copies * plain.free.size) * len(problem.choices) / 100
+    return shares, block_diag(*[shares.information / copies] * copies, added), plain
+
+
 def searched(problem: Problem, prior: bool) -> tuple[engine.Maximum, np.ndarray]:
     """The best end of the variant's starts, and the losses of all of them."""
     if prior in problem.searches:
         return problem.searches[prior]
     variant, terms, choices = problem.variant, problem.terms, problem.choices
-    plain = dataclasses.replace(problem, variant=Variant())
-    shares = _shares_alone(plain)
+    shares, information, plain = plain_start(problem)
     coefficients = plain.coefficients(maximise(plain, shares, prior=True).position)
     starts = problem.positions(variant.starts(coefficients, terms, choices))
-    added = np.eye(problem.free.size - variant.copies * plain.free.size) * len(choices) / 100
-    information = block_diag(*[shares.information / variant.copies] * variant.copies, added)
     start = shares._replace(position=starts[0].ravel(), information=information)
 
     posed = constrained_problem(_with_nodes(problem, CHUNK), start, None, prior)[0]
@@ -108,6 +114,16 @@ def integration_doubts(
         f"draws={4 * draws} or more."
     )
     return (change, shift), [doubt] if shift > _TOLERATED_SHIFT else []
+
+
+def with_more_draws(problem: Problem) -> Problem | None:
+    """None if the user has set their number, or it is large already."""
+    variant = problem.variant
+    if not isinstance(variant, Mixed) or variant.is_given or variant.draws >= _MOST_DRAWS:
+        return None
+    return dataclasses.replace(
+        problem, variant=dataclasses.replace(variant, draws=4 * variant.draws)
+    )
 
 
 def _with_nodes(problem: Problem, count: int) -> Problem:

@@ -31,7 +31,8 @@ class Rows(NamedTuple):
 
     Attributes:
         roles: An "effect" is penalised. An "intercept" is not, and has a wide prior. A "nest" is
-            positive, with a prior about one. A row that is "held" stays at zero.
+            positive, with a prior about one. A row that is "held" stays at zero. A "spread" is
+            a site of the program's own.
     """
 
     names: tuple[str, ...]
@@ -45,9 +46,9 @@ class Rows(NamedTuple):
     def in_role(self, role: str) -> np.ndarray:
         return np.array(self.roles) == role
 
-    def with_own(self, roles: dict[str, str]) -> "Rows":
-        """With a row for each of these parameters, which are the same for every party."""
-        added = roles, ["generic"] * len(roles), roles, roles.values()
+    def with_own(self, roles: dict[str, str], kind: str = "generic") -> "Rows":
+        """With a row for each of these parameters."""
+        added = roles, [kind] * len(roles), roles, roles.values()
         return Rows(*((*old, *new) for old, new in zip(self, added, strict=True)))
 
 
@@ -77,6 +78,11 @@ class Variant:
         return type(self) is Variant
 
     @property
+    def columns(self) -> list[str]:
+        """Those that ``traits`` reads, beyond the formulas'."""
+        return []
+
+    @property
     def copies(self) -> int:
         """How many times the terms' rows are repeated."""
         return 1
@@ -92,6 +98,10 @@ class Variant:
     def structure(self, terms: Terms, choices: Choices) -> Tree:
         """What the program and ``chances`` need, beyond the terms' values."""
         return None
+
+    def traits(self, terms: Terms, choices: Choices) -> np.ndarray:
+        """What they need of each voter, as (voter, trait)."""
+        return np.zeros((len(choices), 0))
 
     def kernel(self, is_direct: bool) -> "Kernel | None":
         return Logit(is_direct) if self.is_plain else None

@@ -11,13 +11,12 @@ import pandas as pd
 
 from electmodels._errors import InputError, check_option, check_positive, listing
 from electmodels.data._designs import SurveyDesign
+from electmodels.data._formula_parsing import COLUMN_NAME, random_intercepts
 from electmodels.data._formulas import Design, formula_columns
 from electmodels.data._values import plain_column
 from electmodels.results._encoding import storable
 
 MAX_CATEGORIES = 12
-_NAME = r"(`[^`]+`|[^\s`()|~+*:/]+)"
-_RANDOM_TERM = re.compile(r"(?:^|\+)\s*\(([^()|]*)\|((?:`[^`]*`|[^()|`])*)\)")
 
 
 @dataclass(frozen=True)
@@ -29,18 +28,7 @@ class Terms:
 
     @classmethod
     def parse(cls, text: str) -> "Terms":
-        if not isinstance(text, str):
-            raise InputError(f"A formula must be text, such as 'age + alone', not {text!r}.")
-        groups = []
-        for slope, group in _RANDOM_TERM.findall(text):
-            if slope.strip() != "1" or not re.fullmatch(_NAME, group.strip()):
-                raise InputError(
-                    f"Cannot use ({slope}|{group}): a random term must be an intercept for one "
-                    "column, such as (1 | year)."
-                )
-            groups.append(group.strip().strip("`"))
-        fixed = _RANDOM_TERM.sub("", text).strip().removeprefix("+").strip()
-        return cls(fixed or "1", tuple(dict.fromkeys(groups)))
+        return cls(*random_intercepts(text))
 
     @property
     def covariates(self) -> list[str]:
@@ -53,7 +41,9 @@ class Terms:
 def split_formula(formula: str) -> tuple[str, str]:
     """The answer's column and the right-hand side."""
     parts = (
-        re.fullmatch(rf"\s*{_NAME}\s*~(.*\S.*)", formula, re.S) if type(formula) is str else None
+        re.fullmatch(rf"\s*{COLUMN_NAME}\s*~(.*\S.*)", formula, re.S)
+        if type(formula) is str
+        else None
     )
     if parts is None:
         raise InputError(
