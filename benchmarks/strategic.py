@@ -1,12 +1,12 @@
 """Strategic voting against a loop of SciPy BFGS fits, and its growth with the number of voters.
 
-python -m benchmarks.strategic [batch] [bes] [growth] [--replications N]
+python -m benchmarks.strategic [batch] [bes] [growth] [design] [--replications N]
 """
 
 import argparse
 import os
 
-from benchmarks import harness
+from benchmarks import designs, harness
 
 MODULE = "benchmarks.strategic"
 
@@ -80,12 +80,12 @@ def bes():
 
     import electmodels as em
 
-    table = pd.read_csv(harness.DATA / "surveys/bes_2010_post.csv")
+    table, model = pd.read_csv(harness.DATA / "surveys/bes_2010_post.csv"), em.StrategicVoting
 
     def run():
         choices = em.Choices.from_long(table, "voter", "party", "chosen")
         preference = "minor + party_feeling + leader_feeling"
-        return em.StrategicVoting(choices, preference, "viable").fit().loglik
+        return model(choices, preference, "viable").fit().loglik
 
     return run
 
@@ -127,7 +127,7 @@ def compare_batches(replications):
 def compare_first_fit(_):
     if not harness.has_data("surveys/bes_2010_post.csv"):
         return
-    ours = harness.measure(MODULE, "bes")
+    ours = harness.measure(MODULE, "bes", cached=True)
     harness.require_agreement("loglik", ours.answer, -1048.416, 0.01)
     harness.report_first_fit("BES 2010", ours)
 
@@ -147,7 +147,12 @@ def compare_growth(_):
         smaller = ours
 
 
-ROWS = {"batch": compare_batches, "bes": compare_first_fit, "growth": compare_growth}
+ROWS = {
+    "batch": compare_batches,
+    "bes": compare_first_fit,
+    "growth": compare_growth,
+    "design": lambda _: designs.compare("strategic"),
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()

@@ -1,4 +1,8 @@
-"""Misreported turnout on ANES 1978-1990: python -m benchmarks.turnout [jags numpyro fit growth].
+"""Misreported turnout on ANES 1978-1990.
+
+    python -m benchmarks.turnout [jags numpyro fit growth first design imputed]
+
+``imputed`` takes minutes, and runs only when it is named.
 
 Samplers are compared by the median bulk effective sample size of the 23 coefficients and standard
 deviations, per second of a whole fresh process (JAGS: of sampling
@@ -11,7 +15,15 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.harness import has_data, has_r_package, measure, report, require_agreement
+from benchmarks import designs
+from benchmarks.harness import (
+    has_data,
+    has_r_package,
+    measure,
+    report,
+    report_first_fit,
+    require_agreement,
+)
 
 MODULE = "benchmarks.turnout"
 PEER_CHAINS = 2
@@ -39,8 +51,11 @@ def standardised(rows, names):
     return np.column_stack([np.ones(len(rows)), (rows[names] - centre) / scale]), units
 
 
-def our_posterior():
-    model = pooled_model()
+def our_posterior(is_imputed=False):
+    from studies.turnout_anes import POOLED, corrected, read
+
+    rows = read(complete=not is_imputed)
+    model = corrected(rows, rows, POOLED, missing="impute" if is_imputed else "drop")
 
     def run():
         posterior = model.sample(seed=0, progress=False)
@@ -111,7 +126,7 @@ def jags_posterior(adaptation, draws):
 
 @functools.cache
 def ours():
-    return measure(MODULE, "our_posterior")
+    return measure(MODULE, "our_posterior", warm=False)
 
 
 def compare_samplers(peer, draws, seconds, target, sizing):
@@ -218,7 +233,34 @@ def growth():
     )
 
 
+def fit_of_1992():
+    import electmodels as em
+    from studies.turnout_anes import corrected, read
+
+    survey, validation, _ = read([1992]), read([1988]), em.MisreportedTurnout  # which imports it
+    return lambda: corrected(survey, validation).fit().loglik
+
+
+def first():
+    report_first_fit("ANES 1992, corrected from 1988", measure(MODULE, "fit_of_1992", cached=True))
+
+
+def design():
+    designs.compare("turnout")
+
+
+def imputed():
+    import numpy as np
+
+    timing = measure(MODULE, "our_posterior", True, warm=False)
+    summary = timing.answer
+    bulk, tail = (np.median(summary[name]) / timing.cold for name in ("ess_bulk", "ess_tail"))
+    note = f"median effective draws a second: {bulk:.3g}, and {tail:.3g} in the tails"
+    title = "turnout: the posterior with imputation, 11,632 rows and 203 parameters"
+    report(title, timing, note=f"{note}; {summary['divergences']} divergences")
+
+
 if __name__ == "__main__" and has_data("surveys/anes_turnout.csv"):
-    ROWS = {row.__name__: row for row in (jags, numpyro, fit, growth)}
-    for name in sys.argv[1:] or ROWS:
+    ROWS = {row.__name__: row for row in (jags, numpyro, fit, growth, first, design, imputed)}
+    for name in sys.argv[1:] or list(ROWS)[:-1]:
         ROWS[name]()

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from electmodels._types import Array
+from electmodels.fitting._compiling import tuned_jit
 from electmodels.models.strategic._electorate import Electorate
 
 # Stands for the logarithm of zero. Unlike minus infinity, it keeps every gradient finite.
@@ -56,7 +57,7 @@ def program(electorate: Electorate, prior: Prior, form: str = "observed") -> Non
             numpyro.deterministic("vote", choices[own_mode])
 
 
-@jax.jit
+@tuned_jit
 def simulated_sites(
     key: jax.Array, params: Array, electorate: Electorate, prior: Prior
 ) -> dict[str, jax.Array]:

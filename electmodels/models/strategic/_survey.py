@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError, listing
+from electmodels._runtime import float64
 from electmodels.data._choices import Choices, require_choices
 from electmodels.data._collinearity import dependent_columns, inflation, require_full_rank
 from electmodels.data._columns import numeric_column
@@ -157,6 +158,7 @@ def flags(table: pd.DataFrame, name: str) -> np.ndarray:
     return values == 1
 
 
+@float64
 def build_survey(
     choices: Choices,
     preference: str,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import DataWarning, ElectmodelsWarning, InputError, listing
+from electmodels._runtime import float64
 from electmodels.data._columns import dropped_warnings
 from electmodels.data._designs import SurveyDesign
 from electmodels.engine._predictors import tidy_label
@@ -72,6 +73,7 @@ class Study:
         return any(np.ptp(sample.weight) > 0 for sample in (self.survey, self.validation) if sample)
 
 
+@float64
 def build_study(asked: Specification) -> Study:
     check_specification(asked)
     outcome_terms = Terms.parse(asked.outcome)
