@@ -52,6 +52,14 @@ class State(NamedTuple):
     damping: Any
 
 
+def no_sums(size: int) -> Sums:
+    return Sums(np.float64(0), np.zeros(size), np.zeros((size, size)))
+
+
+def added(*parts: Sums) -> Sums:
+    return Sums(*map(sum, zip(*parts, strict=True)))
+
+
 def initial_state(start: np.ndarray, correction: np.ndarray | None = None) -> State:
     square = np.zeros((len(start), len(start)))
     return State(

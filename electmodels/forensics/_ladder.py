@@ -15,7 +15,7 @@ from electmodels.forensics._stations import Stations
 from electmodels.models.fraud._adequacy import Adequacy, adequacy
 from electmodels.models.fraud._baselines import BASELINES
 from electmodels.models.fraud._density import UnitResults
-from electmodels.models.fraud._estimation import DEFAULT_STARTS, Problem
+from electmodels.models.fraud._estimation import DEFAULT_STARTS, Estimator
 from electmodels.models.fraud._likelihood import FINE, ROUGH, Likelihood
 from electmodels.models.fraud._quantities import moved, moved_covariance
 from electmodels.models.fraud._returns import FEWEST_UNITS, Selection
@@ -98,7 +98,7 @@ def _without_suspects(
     point, observed = None, _BASELINE.observed(units)
     for _ in range(_ROUNDS):
         local = _centred(units, expected)
-        point = _problem(local).rough_maximum(DEFAULT_STARTS, point).position
+        point = _estimator(local).rough_maximum(DEFAULT_STARTS, point).position
         results, _ = Likelihood(_BASELINE, local).evaluate(point, ROUGH)
         votes = moved(units, results)
         rest = np.maximum(units.leader - votes.sum(axis=0), 0)
@@ -119,8 +119,8 @@ def _centred(units: Units, expected: Sequence[Expectation]) -> Units:
 def _risk_effects(selection: Selection, units: Units) -> pd.DataFrame | None:
     """The mixture once more, with the risk formula. The verdict does not depend on it."""
     baseline = selection.adapted(_BASELINE)
-    problem = Problem(baseline, _without_tiny(units), prior=True)
-    maximum, (free, information, _) = problem.confirmed(problem.maximum(DEFAULT_STARTS))
+    estimator = Estimator(baseline, _without_tiny(units), prior=True)
+    maximum, (free, information, _) = estimator.confirmed(estimator.maximum(DEFAULT_STARTS))
     covariance, _ = invert_information(information, [""] * len(free), free)
     selection = dataclasses.replace(selection, units=units)
     return fitted_effects(baseline, selection, maximum.point, covariance, free)
@@ -131,7 +131,7 @@ def _without_tiny(units: Units) -> Units:
     return units.take(units.eligible >= min(SMALL_STATION, np.median(units.eligible)))
 
 
-def _problem(units: Units) -> Problem:
+def _estimator(units: Units) -> Estimator:
     """A weighted sample that favours odd stations sets the parameters of a large election."""
     units = units if units.offsets is None else _without_tiny(units)
     if len(units.valid) > _SAMPLE:
@@ -139,12 +139,12 @@ def _problem(units: Units) -> Problem:
         gaps = np.abs(gaps - np.median(gaps, axis=1, keepdims=True))
         gaps /= 1.48 * np.median(gaps, axis=1, keepdims=True) + 1e-3
         units = units.sample(2 + np.minimum(np.sum(gaps**2, axis=0), 20), _SAMPLE)
-    return Problem(_BASELINE, units, prior=True)
+    return Estimator(_BASELINE, units, prior=True)
 
 
 def _rung(name: str, units: Units, near: np.ndarray | None) -> Rung:
-    problem, whole = _problem(units), Likelihood(_BASELINE, units)
-    end = problem.rough_maximum(DEFAULT_STARTS, near)
+    estimator, whole = _estimator(units), Likelihood(_BASELINE, units)
+    end = estimator.rough_maximum(DEFAULT_STARTS, near)
     point = end.position
     results, _ = whole.evaluate(point, FINE)
     against, _ = whole.evaluate(np.r_[_ALTERNATIVE, point[4:]], ROUGH)
@@ -153,23 +153,22 @@ def _rung(name: str, units: Units, near: np.ndarray | None) -> Rung:
     variance = np.maximum([1, 1, 2] @ moved_covariance(units, results), 0)
     scores = Scores._make([_suspicion(results), *moved(units, results), variance, evidence])
     fit = adequacy(_BASELINE, point, units)
-    return Rung(name, scores, _parameter_error(problem, point), fit, bool(end.promised < 1))
+    return Rung(name, scores, _parameter_error(estimator, point), fit, bool(end.promised < 1))
 
 
 def _suspicion(results: UnitResults) -> np.ndarray:
     return np.minimum(results.p_incremental + results.p_extreme, 1)
 
 
-def _parameter_error(problem: Problem, point: np.ndarray) -> float:
+def _parameter_error(estimator: Estimator, point: np.ndarray) -> float:
     """By the delta method, with a sandwich that also counts the error of sampling stations."""
-    weight = problem.units.weight
-    # At odds of zero one strange station can make the curvature astronomical.
-    point = np.r_[np.maximum(point[:2], 1 / weight.sum()), point[2:]]
-    free = problem.free(point)
-    _, information, slopes = problem.likelihood.curvature(point, free, ROUGH)
-    scores = problem.likelihood.evaluate(point, ROUGH)[1][free]
-    information = (information + np.diag(problem.prior.precision))[np.ix_(free, free)]
-    outer = (scores * weight) @ scores.T + np.diag(problem.prior.precision[free])
+    weight = estimator.units.weight
+    point = estimator.off_zero(point)
+    free = estimator.free(point)
+    _, information, slopes = estimator.likelihood.curvature(point, free, ROUGH)
+    scores = estimator.likelihood.evaluate(point, ROUGH)[1][free]
+    information = (information + np.diag(estimator.prior.precision))[np.ix_(free, free)]
+    outer = (scores * weight) @ scores.T + np.diag(estimator.prior.precision[free])
     if np.linalg.eigvalsh(information).min() <= 0:
         information = outer
     pull = np.linalg.solve(information, slopes.sum(axis=0)[free])

@@ -11,6 +11,7 @@ from blackjax.adaptation.step_size import dual_averaging_adaptation
 
 from electmodels._errors import InputError, SamplingWarning
 from electmodels._runtime import in_parallel, key_from, progress_bar
+from electmodels.fitting._compiling import static
 from electmodels.samplers import _splitting
 from electmodels.samplers._target import Chains, LogParts, Settings, Target
 
@@ -26,7 +27,7 @@ class _Chain(NamedTuple):
     tuning: Any
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@static("log_parts")
 def _advance(
     log_parts: LogParts,
     data: Any,
@@ -47,12 +48,13 @@ def _advance(
         offset = jax.scipy.linalg.solve_triangular(root, chain.position - centre, lower=True)
         kernel = blackjax.nuts.build_kernel(_splitting.split_integrator(offset))
         longest = _splitting.LONGEST_STEP
+    traced_once = jax.jit(log_parts)  # BlackJAX calls it from four places
 
     def position_at(whitened: jax.Array) -> jax.Array:
         return chain.position + (root @ whitened if root.ndim == 2 else root * whitened)
 
     def logdensity(whitened: jax.Array) -> jax.Array:
-        log_prior, log_likelihood = log_parts(position_at(whitened), data)
+        log_prior, log_likelihood = traced_once(position_at(whitened), data)
         return log_prior + log_likelihood
 
     def transition(step: jax.Array, carry: Any) -> Any:

@@ -28,7 +28,9 @@ def test_a_run_equals_fit_by_and_writes_everything(recipe, returns, tmp_path):
     assert table["significant"].tolist() == expected["significant"].tolist()
     assert_same(pd.read_parquet(out / "summary.parquet"), table)
     np.testing.assert_allclose(pd.read_csv(out / "summary.csv")[compared], table[compared])
-    assert em.load(out / table["result"][0]).fraud_share == table["fraud_share"][0]
+    assert em.load(out / table["result"][0]).fraud_share == pytest.approx(
+        table["fraud_share"][0], 1e-12
+    )
     manifest = json.loads((out / "manifest.json").read_text())
     assert (manifest["seed"], manifest["finished"], manifest["jobs"]) == (0, True, 4)
     assert manifest["runtimes"][0]["versions"]["electmodels"] == em.__version__

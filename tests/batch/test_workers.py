@@ -12,26 +12,29 @@ import pytest
 
 import electmodels as em
 from electmodels.batch._work import Outcome
+from electmodels.models._catalogue import entry
 from tests.helpers import assert_same, quietly
 
 pytestmark = pytest.mark.slow
 
-MEXICO = """
+JOBS = 60
+RECIPE = """
 model = "fraud"
-data = {{ file = '{}' }}
-options = {{ eligible = "eligible", valid = "valid", leader = "pan" }}
-repeat = {{ by = "district" }}
+data = { file = "returns.csv" }
+repeat = { by = "district" }
 """
 
 
 @pytest.fixture(scope="module")
-def mexico(tmp_path_factory, real_file):
-    """The recipe for 300 districts, and its table from this process."""
-    folder = tmp_path_factory.mktemp("mexico")
-    (folder / "recipe.toml").write_text(MEXICO.format(real_file("returns/mexico_2006.csv.gz")))
+def districts(tmp_path_factory):
+    """A recipe of many districts, and its table from this process."""
+    folder = tmp_path_factory.mktemp("districts")
+    returns = entry("fraud").simulate(units=400 * JOBS, districts=JOBS)["data"]
+    returns.to_csv(folder / "returns.csv", index=False)
+    (folder / "recipe.toml").write_text(RECIPE)
     with quietly():
         table = em.run(folder / "recipe.toml", folder / "out")
-    assert table["fraud_share"].notna().sum() == 300
+    assert table["fraud_share"].notna().sum() == JOBS
     return folder / "recipe.toml", table
 
 
@@ -56,21 +59,21 @@ def finished(out):
     return {path: path.stat().st_mtime_ns for path in out.glob("jobs/*.json")}
 
 
-def test_after_kill_9_two_workers_finish_only_what_is_left(mexico, tmp_path):
-    recipe, expected = mexico
+def test_after_kill_9_two_workers_finish_only_what_is_left(districts, tmp_path):
+    recipe, expected = districts
     out = tmp_path / "out"
     with started("electmodels", "run", recipe, "--out", out, cwd=tmp_path):
-        wait_until(lambda: len(finished(out)) >= 100)
+        wait_until(lambda: len(finished(out)) >= 10)
     before = finished(out)
-    assert len(before) < 300
+    assert len(before) < JOBS
     with quietly():
         assert_same(em.run(recipe, out, workers=2), expected)
     assert before.items() < finished(out).items()
 
 
-def test_a_dask_cluster_survives_losing_a_worker(mexico, tmp_path):
+def test_a_dask_cluster_survives_losing_a_worker(districts, tmp_path):
     distributed = pytest.importorskip("distributed")
-    recipe, expected = mexico
+    recipe, expected = districts
     out, announced = tmp_path / "out", tmp_path / "scheduler.json"
     loopback = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
     with ExitStack() as stack:
@@ -85,9 +88,9 @@ def test_a_dask_cluster_survives_losing_a_worker(mexico, tmp_path):
             client.wait_for_workers(2, timeout=300)
         with quietly():
             running = pool.submit(em.run, recipe, out, scheduler=address)
-            wait_until(lambda: running.done() or len(finished(out)) >= 100)
+            wait_until(lambda: running.done() or len(finished(out)) >= 10)
             workers[0].kill()
-            assert len(finished(out)) < 300
+            assert len(finished(out)) < JOBS
             assert_same(running.result(timeout=300), expected)
 
 

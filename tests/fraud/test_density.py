@@ -9,12 +9,12 @@ from numpyro.infer.util import log_density
 from scipy import integrate, special, stats
 
 from electmodels.fitting._elementary import log
-from electmodels.fitting._secant import initial_state
 from electmodels.models.fraud import _likelihood
 from electmodels.models.fraud._baselines import BASELINES
-from electmodels.models.fraud._density import Shares, log_densities, shares_of
+from electmodels.models.fraud._density import Shares, scored, shares_of
 from electmodels.models.fraud._entry import TRUTH, build
 from electmodels.models.fraud._likelihood import FINEST, Likelihood
+from electmodels.models.fraud._program import returns
 from electmodels.models.fraud._quantities import moved
 from electmodels.models.fraud._units import Units
 from tests.helpers import assert_lowers_for_cuda
@@ -133,9 +133,8 @@ def test_each_component_integrates_to_one(baseline):
     turnout, share = (special.expit(axis).ravel() for axis in np.meshgrid(grid[48:], grid[48:]))
     shares = Shares(1 - turnout, turnout * (1 - share), turnout * share)
     point = point_of(baseline, TRUTH[baseline])
-    densities = jax.jit(log_densities, static_argnums=(0, 4))(
-        BASELINES[baseline], list(point), shares, np.full_like(turnout, 1000), 48
-    )
+    unit = returns(BASELINES[baseline], list(point), np.full_like(turnout, 1000))
+    densities = jax.jit(lambda shares: unit.log_densities(shares, 48))(shares)
     area = turnout**2 * (1 - turnout) * share * (1 - share) * 0.125**2
     np.testing.assert_allclose(np.exp(densities) @ area, 1, atol=3e-4)
 
@@ -176,14 +175,7 @@ def test_the_program_simulates_what_the_kernel_scores(election, baseline):
 
 def test_the_search_lowers_for_cuda():
     likelihood = Likelihood(BASELINES["robust"], units_from(COUNTS))
-    state = initial_state(point_of("robust", TRUTH["robust"]))
-    arguments = (
-        state,
-        likelihood._chunks[0],
-        likelihood._nothing,
-        *likelihood._anywhere,
-        2,
-        0.0,
-        5,
+    task = _likelihood.Task.to_evaluate(point_of("robust", TRUTH["robust"]), FINEST).flat()
+    assert_lowers_for_cuda(
+        lambda *a: _likelihood.climb(BASELINES["robust"], scored, *a), task, likelihood._chunks[0]
     )
-    assert_lowers_for_cuda(lambda *a: _likelihood.climb(BASELINES["robust"], *a), *arguments)

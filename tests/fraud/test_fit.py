@@ -6,7 +6,7 @@ from scipy import optimize, special, stats
 import electmodels as em
 from electmodels.models.fraud._baselines import BASELINES
 from electmodels.models.fraud._entry import ENTRY, TRUTH, build, simulate
-from electmodels.models.fraud._estimation import Problem
+from electmodels.models.fraud._estimation import Estimator
 from electmodels.models.fraud._likelihood import FINE, Likelihood
 from tests.helpers import assert_same, quietly, reloaded
 
@@ -69,16 +69,16 @@ def test_the_papers_magnitudes_are_the_unconditional_means(election, fit):
 def test_scipy_finds_no_better_point(district, prior, x64):
     with quietly():
         fit = build(district).fit(prior=prior)
-    problem = Problem(BASELINES["robust"], build(district)._selection.units, prior=prior)
-    mean, precision = problem.prior
+    estimator = Estimator(BASELINES["robust"], build(district)._selection.units, prior=prior)
+    mean, precision = estimator.prior
 
     def loss(point):
-        results, scores = problem.likelihood.evaluate(point)
+        results, scores = estimator.likelihood.evaluate(point)
         penalty, slope = precision @ (point - mean) ** 2 / 2, precision * (point - mean)
-        return penalty - results.loglik.sum(), slope - problem.likelihood.gradient(scores)
+        return penalty - results.loglik.sum(), slope - estimator.likelihood.gradient(scores)
 
     start = BASELINES["robust"].point(np.array(list(TRUTH["robust"].values())), np.zeros(0))
-    bounds = optimize.Bounds(np.r_[1e-6, 1e-6, problem.limits.lower[2:]], problem.limits.upper)
+    bounds = optimize.Bounds(np.r_[1e-6, 1e-6, estimator.limits.lower[2:]], estimator.limits.upper)
     best = optimize.minimize(loss, start, jac=True, bounds=bounds, method="L-BFGS-B")
     assert loss(fit._point)[0] == pytest.approx(best.fun, abs=2e-3)
     assert fit.method == ("MAP" if prior else "maximum likelihood")

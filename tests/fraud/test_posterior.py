@@ -2,15 +2,14 @@ import jax
 import numpy as np
 import pytest
 
+from electmodels.engine._problem import without_kernels
 from electmodels.models.fraud._baselines import BASELINES
-from electmodels.models.fraud._compression import compressed, no_tilt, survey
+from electmodels.models.fraud._compression import Tilt, compressed, survey
 from electmodels.models.fraud._entry import TRUTH, build
-from electmodels.models.fraud._estimation import Problem
-from electmodels.models.fraud._likelihood import packed
-from electmodels.models.fraud._program import program
-from electmodels.models.fraud._target import Data, LogParts, normal_approximation, points_at
+from electmodels.models.fraud._estimation import Estimator
+from electmodels.models.fraud._likelihood import FINE, ROUGH
+from electmodels.models.fraud._problem import Inputs, normal_approximation, points_at, problem_of
 from electmodels.results._arviz import arviz
-from electmodels.samplers._programs import ProgramDensity
 from tests.helpers import assert_lowers_for_cuda, quietly, reloaded
 
 pytestmark = pytest.mark.slow
@@ -24,20 +23,21 @@ def small(district):
         return table, build(table).sample(**SHORT, log_likelihood=True, predictive=True)
 
 
-def test_the_samplers_density_is_the_programs(district, x64):
-    baseline, units = BASELINES["robust"], build(district)._selection.units
-    bounds = baseline.bounds(units)
-    data = Data(packed(units, 256), no_tilt(baseline.size), baseline.prior(0), *bounds)
-    density = ProgramDensity.of(lambda _: program(baseline, units, bounds, [], True), None)
-    positions = np.random.default_rng(0).normal(0, 0.3, (2, baseline.size))
+def test_the_samplers_density_is_the_same_without_the_kernel(district, x64):
+    estimator = Estimator(BASELINES["robust"], build(district)._selection.units, prior=True)
+    tilt = Tilt(np.zeros(11), np.linspace(-1, 1, 11), np.eye(11))
+    problem = problem_of(estimator, Inputs(estimator.units.padded(256), tilt, np.int64(FINE)))
+    position = np.random.default_rng(0).normal(0, 0.3, 11)
 
-    def at_both(log_parts, data):
-        joint = jax.jit(jax.value_and_grad(lambda *arguments: sum(log_parts(*arguments))))
-        values, gradients = zip(*(joint(at, data) for at in positions), strict=True)
-        return np.r_[values[1] - values[0], *gradients]
+    def loss():
+        objective = problem.objective(prior=True, jacobian=True)
+        return jax.value_and_grad(lambda at, data: objective.bound(data).loss(at))
 
-    np.testing.assert_allclose(at_both(LogParts(baseline), data), at_both(density, None), atol=0.02)
-    assert_lowers_for_cuda(jax.grad(lambda *a: sum(LogParts(baseline)(*a))), positions[0], data)
+    with without_kernels():
+        expected = jax.jit(loss())(position, problem.data)
+    ours = jax.jit(loss())(position, problem.data)
+    np.testing.assert_allclose(np.hstack(ours), np.hstack(expected), atol=0.02)
+    assert_lowers_for_cuda(loss(), position, problem.data)
 
 
 def test_many_units_are_sampled_on_weights_and_agree_with_the_fit(election, fit):
@@ -55,11 +55,14 @@ def test_many_units_are_sampled_on_weights_and_agree_with_the_fit(election, fit)
 
 def test_the_weights_hold_away_from_their_probes_with_covariates(election, x64):
     model = build(election.assign(size=np.log(election["eligible"])), covariates="size")
-    problem = Problem(BASELINES["robust"], model._selection.units, prior=True)
-    draws = np.random.default_rng(0).multivariate_normal(*normal_approximation(problem), 32)
-    probes, others = np.split(points_at(problem, draws), 2)
-    sample, tilt = compressed(problem.likelihood, survey(problem.likelihood, probes), 264)
-    exact = survey(problem.likelihood, others).totals[:, 0]
+    estimator = Estimator(BASELINES["robust"], model._selection.units, prior=True)
+    mode, generator = normal_approximation(estimator), np.random.default_rng(0)
+    draws = generator.multivariate_normal(mode.position, np.linalg.inv(mode.information), 32)
+    probes, others = np.split(points_at(estimator, draws), 2)
+    sample, tilt = compressed(
+        estimator.likelihood, survey(estimator.likelihood, probes), 264, ROUGH
+    )
+    exact = survey(estimator.likelihood, others).totals[:, 0]
     ours = survey(sample, others).totals[:, 0] + [tilt.at(point) for point in others]
     assert np.std(exact - ours) < 0.1 < 1 < np.std(exact)
 

@@ -7,7 +7,7 @@ import pytest
 from electmodels.models.fraud._density import shares_of
 from electmodels.models.fraud._entry import TRUTH, build, simulate
 from electmodels.models.fraud._likelihood import FINEST, Likelihood
-from electmodels.models.fraud._program import _log_mixture
+from electmodels.models.fraud._program import returns
 from tests.helpers import quietly, reloaded
 
 FORMULAS = {"covariates": "observed", "risk": "observed + size"}
@@ -46,8 +46,19 @@ def test_the_effects_are_recovered(table, fit, tmp_path):
     gap = (sums["true_fraud_votes"] / sums["eligible"]).diff()[1] * table["eligible"].sum()
     assert effects.loc["suspect_votes", "lower"] < gap < effects.loc["suspect_votes", "upper"]
     assert effects.loc["leader_share", "upper"] < 0
-    assert "With observed, the odds" in repr(reloaded(fit, tmp_path))
+    assert "With observed, a station's odds" in repr(reloaded(fit, tmp_path))
     assert fit.paper_magnitudes()[["p_i", "p_e"]].sum() == pytest.approx(fit.fraud_share, rel=0.1)
+
+
+def test_em_and_the_bootstrap_allow_for_the_formulas(table):
+    model = build(table[:1500], **FORMULAS)
+    with quietly():
+        fit, by_em = model.fit(starts=1), model.fit(method="em", starts=1)
+    assert by_em.em_history[-1] == pytest.approx(fit.loglik, abs=0.02)
+    row = ("observed", "incremental_odds_ratio")
+    wald, resampled = (np.log(each.risk_effects.loc[row]) for each in (fit, fit.bootstrap(40)))
+    assert resampled["lower"] != wald["lower"]
+    np.testing.assert_allclose(resampled, wald, atol=1.5 * fit.std_errors["incremental:observed"])
 
 
 def test_the_gradient_and_information_are_those_of_the_program(table, x64):
@@ -59,9 +70,8 @@ def test_the_gradient_and_information_are_those_of_the_program(table, x64):
 
     @jax.jit
     def loglik(at):
-        return _log_mixture(
-            baseline, baseline.local(at, units.covariates.T), units.eligible, seen
-        ).sum()
+        local = baseline.local(at, units.covariates.T)
+        return returns(baseline, local, units.eligible).log_prob(seen).sum()
 
     gradient, information, _ = Likelihood(baseline, units).curvature(
         point, np.ones(17, bool), FINEST

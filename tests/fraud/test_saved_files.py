@@ -24,3 +24,4 @@ def test_a_saved_fit_still_computes():
     assert fit.totals().loc["fraud_share", "estimate"] == pytest.approx(fit.fraud_share)
     assert fit.paper_magnitudes()[["p_i", "p_e"]].sum() == pytest.approx(fit.fraud_share, rel=0.3)
     assert fit.test(resamples=3).loc["bootstrap", "p_value"] == 1 / 4
+    assert fit.bootstrap(5).std_errors["tau"] > 0

@@ -17,7 +17,8 @@ from jax import Array, lax
 
 from electmodels._errors import InputError
 from electmodels.fitting._elementary import log
-from electmodels.models.fraud._density import Shares, shares_of
+from electmodels.fitting._secant import Sums
+from electmodels.models.fraud._density import Shape, Shares, shares_of
 from electmodels.models.fraud._units import Units
 
 ODDS, CENTRES = (0, 1), (4, 5)
@@ -30,6 +31,13 @@ class Prior(NamedTuple):
 
     mean: Any
     precision: Any
+
+    def penalty(self, point: Any) -> Sums:
+        """Minus the log density, up to a constant, with its gradient and Hessian."""
+        xp, offset = libraries(point)[0], point - self.mean
+        return Sums(
+            self.precision @ offset**2 / 2, self.precision * offset, xp.diag(self.precision)
+        )
 
 
 class Coordinate(NamedTuple):
@@ -57,6 +65,10 @@ class Effects(NamedTuple):
     coordinate: int
     coefficients: slice
     columns: slice
+
+    def per_shift(self, point: Any) -> Any:
+        """How far the coordinate moves for a unit of shift: odds are shifted in their logarithm."""
+        return point[self.coordinate] if self.coordinate in ODDS else 1.0
 
 
 _RISK_EFFECT = Coordinate("risk", "", -5, 5, 0, 1, 0.5)
@@ -145,6 +157,14 @@ class Baseline(ABC):
                 local[number] = local[number] + point[coefficients] @ covariates[columns]
         return local
 
+    def gradients(self, point: Any, scores: Any, covariates: Any) -> Any:
+        """Each unit's gradient in all coordinates, one to a row, from that in the baseline's."""
+        slopes = [
+            scores[each.coordinate] * each.per_shift(point) * covariates[each.columns]
+            for each in self.effects(len(covariates))
+        ]
+        return libraries(scores)[0].concatenate([scores, *slopes])
+
     def natural(self, point: Any, spreads: Any) -> Any:
         """The parameters that users read, from points along the first axis.
 
@@ -175,8 +195,8 @@ class Baseline(ABC):
             own = [apply[c.scale](natural[number]) for number, c in enumerate(self.coordinates)]
         return np.r_[own, natural[self.size :] * self._paired(spreads)]
 
-    def _paired(self, spreads: np.ndarray) -> np.ndarray:
-        return np.concatenate([[], *(spreads[each.columns] for each in self.effects(len(spreads)))])
+    def _paired(self, spreads: Any) -> list[Any]:
+        return [spread for each in self.effects(len(spreads)) for spread in spreads[each.columns]]
 
     def less_offsets(self, units: Units) -> np.ndarray:
         """``observed``, with the units' known shifts of centre and scale undone."""
@@ -188,19 +208,19 @@ class Baseline(ABC):
         """The units' turnout and share as two rows, on the scale of the centres."""
 
     @abstractmethod
-    def prepared(self, honest: Any, eligible: Array) -> tuple[Array, tuple[Array, ...]]:
+    def prepared(self, honest: Any, eligible: Array) -> tuple[Array, Shape]:
         """The log normalising constant, and the ``shape`` that the next methods take."""
 
     @abstractmethod
-    def residuals(self, shape: Any, shares: Shares) -> tuple[Array, Array]:
+    def residuals(self, shape: Shape, shares: Shares) -> tuple[Array, Array]:
         """Two independent, standardised distances from the centre."""
 
     @abstractmethod
-    def kernel(self, shape: Any, shares: Shares) -> tuple[Array, Array]:
+    def kernel(self, shape: Shape, shares: Shares) -> tuple[Array, Array]:
         """The unnormalised density of the shares is the second value times exp(the first)."""
 
     @abstractmethod
-    def influence(self, shape: Any, distance: Array) -> Any:
+    def influence(self, shape: Shape, distance: Array) -> Any:
         """Roughly, how hard a squared distance pulls, relative to a Normal distribution."""
 
     @abstractmethod
@@ -243,7 +263,7 @@ class Normal(Baseline):
     def observed(self, units: Units) -> np.ndarray:
         return np.array([units.valid / units.eligible, units.leader / units.valid])
 
-    def prepared(self, honest: Any, eligible: Array) -> tuple[Array, tuple[Array, ...]]:
+    def prepared(self, honest: Any, eligible: Array) -> tuple[Array, Shape]:
         tau, nu, *log_scales = honest
         precisions = [jnp.exp(-log_scale) for log_scale in log_scales]
         inside = [
@@ -254,15 +274,15 @@ class Normal(Baseline):
         log_inside = log(jnp.maximum(inside[0] * inside[1], 1e-10))
         return -_LOG_TWO_PI - sum(log_scales) - log_inside, (tau, nu, *precisions)
 
-    def residuals(self, shape: Any, shares: Shares) -> tuple[Array, Array]:
+    def residuals(self, shape: Shape, shares: Shares) -> tuple[Array, Array]:
         turnout = shares.opposed + shares.leader
         return (turnout - shape[0]) * shape[2], (shares.leader / turnout - shape[1]) * shape[3]
 
-    def kernel(self, shape: Any, shares: Shares) -> tuple[Array, Array]:
+    def kernel(self, shape: Shape, shares: Shares) -> tuple[Array, Array]:
         turnout, share = self.residuals(shape, shares)
         return -(turnout * turnout + share * share) / 2, 1 / (shares.opposed + shares.leader)
 
-    def influence(self, shape: Any, distance: Array) -> Any:
+    def influence(self, shape: Shape, distance: Array) -> Any:
         return 1.0
 
     def log_height(self, distance: Array) -> Array:
@@ -308,7 +328,7 @@ class Robust(Baseline):
         absent, opposed, leader = shares_of(*units[:3])
         return np.log([(opposed + leader) / absent, leader / opposed])
 
-    def prepared(self, honest: Any, eligible: Array) -> tuple[Array, tuple[Array, ...]]:
+    def prepared(self, honest: Any, eligible: Array) -> tuple[Array, Shape]:
         tau, nu, log_sigma_tau, log_sigma_nu, rho, *tails = honest
         given_share = lax.rsqrt(1 - rho * rho)
         of_turnout = lax.rsqrt(_variance(jnp, log_sigma_tau, eligible)) * given_share
@@ -317,18 +337,18 @@ class Robust(Baseline):
         powers = [0.5 / tail + 0.5 for tail in tails]
         return log_scale, (tau, nu, of_turnout, of_share, rho * given_share, *tails, *powers)
 
-    def residuals(self, shape: Any, shares: Shares) -> tuple[Array, Array]:
+    def residuals(self, shape: Shape, shares: Shares) -> tuple[Array, Array]:
         tau, nu, of_turnout, of_share, slope = shape[:5]
         share = (log(shares.leader / shares.opposed) - nu) * of_share
         turnout = (log((shares.opposed + shares.leader) / shares.absent) - tau) * of_turnout
         return turnout - slope * share, share
 
-    def kernel(self, shape: Any, shares: Shares) -> tuple[Array, Array]:
+    def kernel(self, shape: Shape, shares: Shares) -> tuple[Array, Array]:
         parts = zip(self.residuals(shape, shares), shape[5:7], shape[7:], strict=True)
         turnout, share = (power * log(1 + tail * z * z) for z, tail, power in parts)
         return -turnout - share, 1 / (shares.absent * shares.opposed * shares.leader)
 
-    def influence(self, shape: Any, distance: Array) -> Any:
+    def influence(self, shape: Shape, distance: Array) -> Any:
         return 1 / (1 + shape[5] * distance / 2)
 
     def log_height(self, distance: Array) -> Array:

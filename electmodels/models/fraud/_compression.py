@@ -70,12 +70,17 @@ def survey(likelihood: Likelihood, points: np.ndarray) -> Survey:
     return Survey(points, np.vstack(totals), np.array(unit_means), swing)
 
 
-def compressed(whole: Likelihood, probes: Survey, size: int) -> tuple[Likelihood, Tilt]:
-    """About ``size`` units, weighted to match the whole at the probes."""
+def compressed(
+    whole: Likelihood, probes: Survey, size: int, groups: int
+) -> tuple[Likelihood, Tilt]:
+    """About ``size`` units, weighted to match the whole at the probes.
+
+    The weights also make up for the error of a rougher rule, with fewer ``groups`` of nodes.
+    """
     baseline, terms = whole.baseline, whole.units.covariates.shape[1]
     rarity = np.sum(whole.units.covariates**2, axis=1) / max(terms, 1)
     units = whole.units.sample(0.5 + probes.swing / probes.swing.mean() + rarity, size)
-    unweighted = Likelihood(baseline, units)
+    unweighted = Likelihood(baseline, units, groups)
     features = np.array([_features(units, *unweighted.evaluate(point)) for point in probes.points])
     totals = probes.totals.copy()
     for values in (features, totals):  # a constant in the log-likelihood changes nothing
@@ -90,7 +95,7 @@ def compressed(whole: Likelihood, probes: Survey, size: int) -> tuple[Likelihood
     missed = (totals * scale).ravel() - margins.sum(axis=1)
     left, values, right = np.linalg.svd(margins, full_matrices=False)
     change = (missed @ left * values / (values**2 + _SLACK**2)) @ right
-    sample = Likelihood(baseline, units._replace(weight=units.weight * (1 + change)))
+    sample = Likelihood(baseline, units._replace(weight=units.weight * (1 + change)), groups)
     if not terms:
         return sample, no_tilt(baseline.size)
     # There can be more covariate effects than margins could pin. Their part is nearly quadratic.

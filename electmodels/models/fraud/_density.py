@@ -19,6 +19,7 @@ from electmodels.fitting._elementary import log
 EXTREME_SCALE = 0.075
 NODES_PER_GROUP = 16
 _HALF_NORMAL = math.sqrt(2 / math.pi)
+Shape = tuple[Array, ...]  # a baseline's parameters, as it prepares them
 
 
 class Shares(NamedTuple):
@@ -29,13 +30,27 @@ class Shares(NamedTuple):
     leader: Any
 
 
+class Levels(NamedTuple):
+    """The nodes of an integral over the level of fraud, and what each would mean for its unit.
+
+    Attributes:
+        weight: The step dx, times the Jacobian 1 / ((1 - x)(1 - x^alpha)) of undoing the fraud.
+    """
+
+    level: Array
+    weight: Array
+    honest: Shares
+    manufactured: Array
+    stolen: Array
+
+
 class Honest(Protocol):
     """What the density needs of a baseline, which ``Baseline`` describes."""
 
-    def prepared(self, honest: Any, eligible: Array) -> tuple[Array, tuple[Array, ...]]: ...
-    def residuals(self, shape: Any, shares: Shares) -> tuple[Array, Array]: ...
-    def kernel(self, shape: Any, shares: Shares) -> tuple[Array, Array]: ...
-    def influence(self, shape: Any, distance: Array) -> Any: ...
+    def prepared(self, honest: Any, eligible: Array) -> tuple[Array, Shape]: ...
+    def residuals(self, shape: Shape, shares: Shares) -> tuple[Array, Array]: ...
+    def kernel(self, shape: Shape, shares: Shares) -> tuple[Array, Array]: ...
+    def influence(self, shape: Shape, distance: Array) -> Any: ...
     def log_height(self, distance: Array) -> Array: ...
 
 
@@ -57,7 +72,7 @@ class _Terms(NamedTuple):
 
     alpha: Array
     precision: Array
-    shape: tuple[Array, ...]
+    shape: Shape
 
 
 class _Rule(NamedTuple):
@@ -78,22 +93,13 @@ def shares_of(eligible: Any, valid: Any, leader: Any) -> Shares:
     return Shares(*((part + 0.5) / register for part in parts))
 
 
-def log_densities(
-    baseline: Honest, local: Any, shares: Shares, eligible: Array, nodes: int = 96
-) -> Array:
-    """The log densities of no fraud, incremental and extreme fraud, stacked and differentiable.
-
-    ``local`` holds each coordinate, as a scalar or with a value for each unit.
-    """
-    log_scale, (_, incremental_scale), terms = _prepared(baseline, local, eligible)
-    rule = _rule(baseline, lax.stop_gradient(terms), shares, True)
+def levels_of_fraud(
+    baseline: Honest, shape: Shape, alpha: Array, theta: Array, shares: Shares, nodes: int = 96
+) -> Levels:
+    """A differentiable rule for each unit's integral, with the nodes along a new first axis."""
+    rule = _rule(baseline, lax.stop_gradient(_Terms(alpha, 1 / theta, shape)), shares, True)
     position = jnp.linspace(-1, 1, nodes).reshape(-1, *[1] * jnp.ndim(shares.absent))
-    (incremental, extreme), _ = _masses(baseline, terms, shares, rule, position, nodes)
-    log_kernel, factor = baseline.kernel(terms.shape, shares)
-    fraud = jnp.stack([incremental.sum(0) * incremental_scale, extreme.sum(0)])
-    return log_scale + jnp.concatenate(
-        [(log_kernel + jnp.log(factor))[None], jnp.log(fraud + 1e-300) + rule.log_height]
-    )
+    return _levels(alpha, shares, rule, position, nodes)
 
 
 def scored(
@@ -177,24 +183,32 @@ def _before_fraud(
     return Shares(shares.absent + manufactured, shares.opposed + stolen, rest), manufactured, stolen
 
 
-def _masses(
-    baseline: Honest, terms: _Terms, shares: Shares, rule: _Rule, position: Array, nodes: Any
-) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    """Both integrands times the nodes' weights, over exp(log_height). Positions span [-1, 1]."""
+def _levels(alpha: Array, shares: Shares, rule: _Rule, position: Array, nodes: Any) -> Levels:
+    """Positions span [-1, 1]."""
     ratio = (7.5 + nodes / 10) / rule.width  # the more nodes, the farther they reach from the peak
     span = log(ratio + jnp.sqrt(ratio * ratio + 1))
     stretch = jnp.exp(span * position)
     exp_y = rule.centre * jnp.exp(rule.width * (stretch - 1 / stretch) / 2)
     step = span / (nodes - 1) * rule.width * (stretch + 1 / stretch)
     # The nodes follow the ceiling as alpha moves, so the derivative has no boundary term.
-    ceiling = rule.ceiling * (1 + rule.ceiling_slope * _movement(terms.alpha))
+    ceiling = rule.ceiling * (1 + rule.ceiling_slope * _movement(alpha))
     remaining = 1 / (1 + exp_y)
     odds = ceiling * exp_y * remaining
-    honest, manufactured, stolen = _before_fraud(shares, rule.leader, odds, terms.alpha)
+    honest, manufactured, stolen = _before_fraud(shares, rule.leader, odds, alpha)
     level = odds / (1 + odds)
+    weight = honest.opposed * (1 / shares.opposed) * level * remaining * step
+    return Levels(level, weight, honest, manufactured, stolen)
+
+
+def _masses(
+    baseline: Honest, terms: _Terms, shares: Shares, rule: _Rule, position: Array, nodes: Any
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    """Both integrands times the nodes' weights, over exp(log_height), and the votes moved."""
+    level, weight, honest, manufactured, stolen = _levels(
+        terms.alpha, shares, rule, position, nodes
+    )
     log_kernel, factor = baseline.kernel(terms.shape, honest)
-    log_kernel = log_kernel - rule.log_height
-    weight = factor * honest.opposed * (1 / shares.opposed) * level * remaining * step
+    log_kernel, weight = log_kernel - rule.log_height, factor * weight
     incremental = jnp.exp(jnp.minimum(log_kernel - (level * terms.precision) ** 2 / 2, 300))
     extreme = jnp.exp(jnp.minimum(log_kernel - (1 - level) ** 2 * (0.5 / EXTREME_SCALE**2), 300))
     masses = weight * incremental, weight * extreme * (_HALF_NORMAL / EXTREME_SCALE)

@@ -45,9 +45,14 @@ def build(
 
 
 def fit_by(
-    model: FraudMixture, *, by: str | list[str], prior: bool = False, starts: int = DEFAULT_STARTS
+    model: FraudMixture,
+    *,
+    by: str | list[str],
+    prior: bool = False,
+    method: str = "newton",
+    starts: int = DEFAULT_STARTS,
 ) -> FraudGroups:
-    return model.fit_by(by, prior=prior, starts=starts, progress=False)
+    return model.fit_by(by, prior=prior, method=method, starts=starts, progress=False)
 
 
 def simulate(

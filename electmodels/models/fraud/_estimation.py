@@ -1,18 +1,26 @@
 """Finding the maximum: the model without fraud, several rough searches, and an exact finish."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from electmodels._runtime import in_parallel
 from electmodels.fitting._covariance import invert_information
-from electmodels.fitting._secant import Limits, State, Sums, initial_state
+from electmodels.fitting._secant import Limits, State, Sums, added, initial_state
 from electmodels.models.fraud._baselines import CENTRES, ODDS, Baseline, Prior
 from electmodels.models.fraud._density import UnitResults
+from electmodels.models.fraud._em import em_search
 from electmodels.models.fraud._likelihood import CHUNK, FINE, FINEST, NO_FRAUD, ROUGH, Likelihood
 from electmodels.models.fraud._quantities import moved
+from electmodels.models.fraud._returns import Selection
 from electmodels.models.fraud._units import Units
 
+if TYPE_CHECKING:
+    from electmodels.models.fraud._priors import OwnPriors
+
 DEFAULT_STARTS = 4
+METHODS = ("newton", "em")
 # The odds of incremental fraud, alpha and theta.
 _FIRST_STARTS = ((0.15, 1.5, 0.35), (0.3, 0.5, 0.25), (0.9, 2.5, 0.7), (0.1, 6.0, 0.3))
 # In units of log-likelihood.
@@ -42,31 +50,58 @@ def _loss(state: State) -> float:
     return np.nan_to_num(state.sums.value, nan=np.inf)
 
 
-class Problem:
+def _has_converged(state: State) -> bool:
+    return bool(state.promised < _ACCEPTED_SHORTFALL and np.isfinite(state.sums.value))
+
+
+class Estimator:
     """Maximum likelihood or MAP for units in canonical order. Call its methods in float64."""
 
-    def __init__(self, baseline: Baseline, units: Units, *, prior: bool) -> None:
-        self.baseline, self.units = baseline, units
+    def __init__(
+        self,
+        baseline: Baseline,
+        units: Units,
+        *,
+        prior: bool,
+        own_priors: "OwnPriors | None" = None,
+    ) -> None:
+        self.baseline, self.units, self.own_priors = baseline, units, own_priors
         count, terms = units.covariates.shape
         self.likelihood = Likelihood(baseline, units)
         self.prior = baseline.prior(terms)
         if not prior:
             self.prior = Prior(self.prior.mean, 0 * self.prior.precision)
         vanishing = np.where(baseline.column("scale", terms) == "odds", 0.3 / count, np.inf)
-        self.limits = Limits(*baseline.bounds(units), baseline.column("move", terms), vanishing)
+        bounds = np.array(baseline.bounds(units))
+        lower, upper = own_priors.narrowed(bounds) if own_priors else bounds
+        self.limits = Limits(lower, upper, baseline.column("move", terms), vanishing)
+        self.em_history = np.zeros(0)
         self._groups, self._null_loglik = FINE, 0.0
 
-    def maximum(self, starts: int, probes: int = 0) -> Maximum:
+    @classmethod
+    def of(
+        cls, baseline: Baseline, selection: Selection, prior: bool, priors: Mapping[str, Any] | None
+    ) -> "Estimator":
+        baseline, own_priors = selection.adapted(baseline), None
+        if priors is not None:
+            from electmodels.models.fraud._priors import OwnPriors  # NumPyro is slow to import
+
+            own_priors = OwnPriors.of(
+                priors, baseline, selection.names(baseline), selection.spreads
+            )
+        return cls(baseline, selection.units, prior=prior, own_priors=own_priors)
+
+    def maximum(self, starts: int, probes: int = 0, method: str = "newton") -> Maximum:
         """The best of ``starts`` searches, or the model without fraud if none improves on it.
 
         Further searches, up to ``probes`` in all, only inform ``other_modes``.
         """
         scout = self._scout()
         null = self._null(scout)
-        ends = [
-            self._climb(scout, start, ROUGH, _ROUGH_TOLERANCE)
-            for start in self._starts(null.position, max(starts, probes))
-        ]
+        points = self._starts(null.position, max(starts, probes))
+        if method == "em":
+            points[:starts] = self._after_em(scout, points[:starts])
+        ends = self._rough_ends(scout, points)
         self._searched = scout, [end.position for end in ends]
         finished = [
             self._climb(self.likelihood, position, FINE, correction=correction)
@@ -75,10 +110,10 @@ class Problem:
         best = min(finished, key=lambda state: state.sums.value)
         if not (best.position[:2].any() and best.sums.value < null.sums.value):
             best = null
-        self._null_loglik = self._penalty(null.position) - null.sums.value
+        self._null_loglik = self.penalty(null.position).value - null.sums.value
         maximum = self._described(best, null.position)
         # Very narrow baselines need more nodes: the finest rule then disagrees with the search.
-        searched = self._penalty(best.position) - best.sums.value
+        searched = self.penalty(best.position).value - best.sums.value
         if abs(maximum.results.loglik.sum() - searched) > 0.02 + 1e-5 * len(self.units.weight):
             self._groups = FINEST
             best = self._climb(self.likelihood, best.position, FINEST, correction=best.correction)
@@ -92,18 +127,22 @@ class Problem:
         for at in [point, *ends]:
             results, _ = scout.evaluate(at, ROUGH)
             share = moved(scout.units, results).sum(axis=0) @ weight / (scout.units.valid @ weight)
-            values.append([share, results.loglik @ weight - self._penalty(at)])
+            values.append([share, results.loglik @ weight - self.penalty(at).value])
         return np.array(values[1:]) - values[0]
 
     def rough_maximum(self, starts: int, near: np.ndarray | None = None) -> State:
         """The best point by the rough rule alone. ``near`` replaces the starts."""
         if near is None:
             scout = self._scout()
-            points = self._starts(self._null(scout).position, starts)
-            ends = [self._climb(scout, start, ROUGH, _ROUGH_TOLERANCE) for start in points]
+            ends = self._rough_ends(scout, self._starts(self._null(scout).position, starts))
             near = min(ends, key=_loss).position
-        start = np.r_[np.maximum(near[:2], 1 / self.units.weight.sum()), near[2:]]
-        return self._climb(self.likelihood, start, ROUGH, _ACCEPTED_SHORTFALL)
+        return self._climb(self.likelihood, self.off_zero(near), ROUGH, _ACCEPTED_SHORTFALL)
+
+    def resampled(self, near: np.ndarray, counts: np.ndarray) -> np.ndarray | None:
+        """The maximum nearest a point, with each unit counted so often, if the search converges."""
+        units = self.units._replace(weight=1.0 * counts).take(counts > 0)
+        state = self._climb(Likelihood(self.baseline, units), self.off_zero(near), FINE)
+        return state.position if _has_converged(state) else None
 
     def confirmed(self, maximum: Maximum) -> tuple[Maximum, Curvature]:
         """Judge convergence by the true curvature, and search on from it if that falls short."""
@@ -113,16 +152,13 @@ class Problem:
             # Half the nodes give standard errors to a percent.
             _, information, votes = self.likelihood.curvature(point, free, groups // 2)
             gradient = free * maximum.sums.gradient
-            information += np.diag(self.prior.precision)
+            information += self.penalty(point).outer
             covariance, _ = invert_information(information, [""] * len(point), free)
             shortfall = gradient @ np.nan_to_num(covariance) @ gradient / 2
             if shortfall < _ACCEPTED_SHORTFALL or not attempts_left:
                 break
             correction = (information - maximum.sums.outer) * np.outer(free, free)
-            limits = self.limits if point[:2].any() else self._without_fraud()
-            state = self.likelihood.maximise(
-                initial_state(point, correction), limits, self.prior, groups, _TOLERANCE
-            )
+            state = self._climb(self.likelihood, point, groups, correction=correction, floor=False)
             maximum = self._described(state, maximum.null)
         converged = maximum.converged and bool(shortfall < _ACCEPTED_SHORTFALL)
         return maximum._replace(converged=converged), Curvature(free, information, votes)
@@ -138,15 +174,33 @@ class Problem:
     def free(self, point: np.ndarray) -> np.ndarray:
         return (point > self.limits.lower) & (point < self.limits.upper) & ~self.undefined(point)
 
+    def off_zero(self, point: np.ndarray, units: float = 1) -> np.ndarray:
+        """At odds of zero a search loses a component, and its curvature can be astronomical."""
+        return np.r_[np.maximum(point[:2], units / self.units.weight.sum()), point[2:]]
+
+    def penalty(self, point: np.ndarray) -> Sums:
+        """Minus the log prior, up to a constant, with its gradient and Hessian."""
+        default = self.prior.penalty(point)
+        return added(default, self.own_priors.penalty(point)) if self.own_priors else default
+
     def _described(self, state: State, null: np.ndarray) -> Maximum:
         has_fraud = state.position[:2].any()
         results, _ = self.likelihood.evaluate(state.position, FINEST if has_fraud else NO_FRAUD)
         ratio = max(2 * float(results.loglik.sum() - self._null_loglik), 0) if has_fraud else 0.0
-        converged = bool(state.promised < _ACCEPTED_SHORTFALL and np.isfinite(state.sums.value))
-        return Maximum(state.position, null, results, ratio, state.sums, converged)
+        return Maximum(state.position, null, results, ratio, state.sums, _has_converged(state))
 
-    def _penalty(self, point: np.ndarray) -> float:
-        return self.prior.precision @ (point - self.prior.mean) ** 2 / 2
+    def _rough_ends(self, scout: Likelihood, starts: list[np.ndarray]) -> list[State]:
+        def search(start: np.ndarray) -> State:
+            return self._climb(scout, start, ROUGH, _ROUGH_TOLERANCE)
+
+        # Small fits come many at a time, and fill the cores or a GPU's batch by themselves.
+        return list((map if scout is self.likelihood else in_parallel)(search, starts))
+
+    def _after_em(self, scout: Likelihood, starts: list[np.ndarray]) -> list[np.ndarray]:
+        inside = np.clip(starts, *self.limits[:2])
+        runs = [em_search(scout, start, self.limits, self.penalty) for start in inside]
+        self.em_history = max((history for _, history in runs), key=lambda history: history[-1])
+        return [end for end, _ in runs]
 
     def _climb(
         self,
@@ -155,12 +209,16 @@ class Problem:
         groups: int,
         tolerance: float = _TOLERANCE,
         correction: np.ndarray | None = None,
+        floor: bool = True,
     ) -> State:
         limits = self._without_fraud() if groups == NO_FRAUD else self.limits
         state = initial_state(np.clip(start, limits.lower, limits.upper), correction)
-        # The quadrature's own error grows with the units, and finer steps would only chase it.
-        tolerance = max(tolerance, min(2e-8 * len(likelihood.units.weight), 5e-3))
-        return likelihood.maximise(state, limits, self.prior, groups, tolerance)
+        if (
+            floor
+        ):  # the quadrature's error grows with the units, and finer steps would only chase it
+            tolerance = max(tolerance, min(2e-8 * len(likelihood.units.weight), 5e-3))
+        further = self.own_priors.penalty if self.own_priors else None
+        return likelihood.maximise(state, limits, self.prior, groups, tolerance, further)
 
     def _without_fraud(self) -> Limits:
         held = np.r_[0, 0, self.prior.mean[2:4]]
@@ -219,8 +277,7 @@ class Problem:
         best, *others = sorted(ends, key=_loss)
         if scout is self.likelihood:
             return [(best.position, best.correction)]
-        count = len(self.units.weight)
-        noise = 2 * count / len(scout.units.weight)
+        noise = 2 * len(self.units.weight) / len(scout.units.weight)
         rivals = [
             end
             for end in others
@@ -229,7 +286,7 @@ class Problem:
         ]
         # A sample can miss the few units that keep a component alive.
         return [
-            self._with_curvature(scout, np.r_[np.maximum(at[:2], 1 / count), at[2:]], sums.outer)
+            self._with_curvature(scout, self.off_zero(at), sums.outer)
             for at, sums, *_ in [best, *rivals[:1]]
         ]
 
@@ -238,4 +295,4 @@ class Problem:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The sample's own Hessian spares most of the passes over all the units."""
         information = scout.curvature(point, np.ones(len(point), bool), ROUGH)[1]
-        return point, information + np.diag(self.prior.precision) - outer
+        return point, information + self.penalty(point).outer - outer

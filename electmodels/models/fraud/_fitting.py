@@ -1,15 +1,19 @@
 """From units to a ``FraudFit``: the maximum, its standard errors, and every doubt about it."""
 
+from collections.abc import Mapping
+from typing import Any, NamedTuple, cast
+
 import numpy as np
 import pandas as pd
 
 from electmodels._errors import BoundaryWarning, IdentificationWarning, InputError, listing
+from electmodels.engine._results import Unsaved
 from electmodels.fitting._covariance import invert_information, transformed_covariance
 from electmodels.fitting._solution import convergence_warnings
 from electmodels.models.fraud import _quantities
 from electmodels.models.fraud._adequacy import misfit_warnings
 from electmodels.models.fraud._baselines import Baseline
-from electmodels.models.fraud._estimation import DEFAULT_STARTS, Problem
+from electmodels.models.fraud._estimation import DEFAULT_STARTS, Estimator
 from electmodels.models.fraud._results import FraudFit
 from electmodels.models.fraud._returns import Selection
 from electmodels.models.fraud._risk import fitted_effects
@@ -20,20 +24,30 @@ _MATERIAL_SHARE = 0.01
 _NEARLY_AS_LIKELY = 2.0  # in log-likelihood
 
 
+class Options(NamedTuple):
+    """Those of ``FraudMixture.fit``."""
+
+    prior: bool
+    priors: Mapping[str, Any] | None
+    method: str
+    starts: int
+
+
 def fit_selection(
-    baseline: Baseline, selection: Selection, prior: bool, starts: int, probes: int = DEFAULT_STARTS
+    baseline: Baseline, selection: Selection, options: Options, probes: int = DEFAULT_STARTS
 ) -> FraudFit:
     """Fit quietly. Call this in float64."""
-    units, spreads, baseline = selection.units, selection.spreads, selection.adapted(baseline)
-    problem = Problem(baseline, units, prior=prior)
-    maximum, (free, information, vote_gradients) = problem.confirmed(
-        problem.maximum(starts, probes)
+    prior, priors, method, starts = options
+    estimator = Estimator.of(baseline, selection, prior, priors)
+    units, spreads, baseline = selection.units, selection.spreads, estimator.baseline
+    maximum, (free, information, vote_gradients) = estimator.confirmed(
+        estimator.maximum(starts, probes, method)
     )
     point, loglik = maximum.point, float(maximum.results.loglik.sum())
     if not np.isfinite(loglik):
         raise InputError("The likelihood of these counts is not finite. Check the columns.")
-    names = pd.Index(selection.names([coordinate.name for coordinate in baseline.coordinates]))
-    undefined = problem.undefined(point)
+    names = pd.Index(selection.names(baseline))
+    undefined = estimator.undefined(point)
 
     covariance, unidentified = invert_information(information, list(names), free)
     covariance[~free] = covariance[:, ~free] = 0  # the other errors hold these where they are
@@ -42,9 +56,8 @@ def fit_selection(
     natural_covariance = transformed_covariance(jacobian, covariance)
     natural_covariance[~free] = natural_covariance[:, ~free] = np.nan
 
-    manufactured, stolen, both = _quantities.moved_covariance(units, maximum.results).sum(axis=1)
-    votes_covariance = transformed_covariance(vote_gradients, covariance)
-    votes_covariance += [[manufactured, both], [both, stolen]] if point[:2].any() else np.nan
+    of_parameters = transformed_covariance(vote_gradients, covariance)
+    votes_covariance = _quantities.votes_covariance(units, maximum.results, of_parameters, point)
     results = _quantities.unit_results(units, maximum.results)
     *_, p_value = p_values(
         baseline.name, maximum.likelihood_ratio, len(units.valid), baseline.risks
@@ -73,12 +86,15 @@ def fit_selection(
         _covariates=selection.in_table_order(units.covariates.T).T,
         _votes_covariance=votes_covariance,
         _starts=starts,
+        _spreads=spreads,
+        _source=None if priors is None else Unsaved.of(cast(Any, estimator.own_priors)),
+        em_history=estimator.em_history if method == "em" else None,
         risk_effects=fitted_effects(baseline, selection, point, covariance, free),
         dropped=selection.dropped,
         warnings=(
             *selection.warnings,
             *misfit,
-            *_start_warnings(share, problem.other_modes(point), fits=not misfit),
+            *_start_warnings(share, estimator.other_modes(point), fits=not misfit),
             *convergence_warnings(maximum.converged, "Use more starts, or prior=True."),
             *_boundary_warnings(np.array(names), point, free, undefined),
             *unidentified,

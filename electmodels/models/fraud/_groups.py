@@ -12,7 +12,7 @@ from electmodels._errors import check_level
 from electmodels.data._columns import count_reasons, dropped_warnings
 from electmodels.models.fraud import _wording
 from electmodels.models.fraud._baselines import Baseline
-from electmodels.models.fraud._fitting import fit_selection
+from electmodels.models.fraud._fitting import Options, fit_selection
 from electmodels.models.fraud._quantities import TOTALS, UNIT_RESULTS
 from electmodels.models.fraud._results import FraudFit
 from electmodels.models.fraud._returns import Returns, unit_table
@@ -133,12 +133,11 @@ def fit_districts(
     returns: Returns,
     labels: pd.Index,
     groups: Sequence[np.ndarray],
-    prior: bool,
-    starts: int,
+    options: Options,
     progress: bool | None,
 ) -> FraudGroups:
     fits, notes = fit_each(
-        groups, lambda rows: fit_selection(baseline, returns.select(rows), prior, starts), progress
+        groups, lambda rows: fit_selection(baseline, returns.select(rows), options), progress
     )
 
     def table_of(fit: FraudFit | None, rows: np.ndarray) -> pd.DataFrame:

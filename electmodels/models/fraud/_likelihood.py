@@ -5,26 +5,31 @@ that are in use. A district of 60 units and a country of a million therefore sha
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 
 from electmodels._runtime import in_parallel, local_devices
-from electmodels.fitting._batching import pad_rows
-from electmodels.fitting._secant import Limits, State, Sums, advance, initial_state
+from electmodels.engine._problem import kernels_allowed
+from electmodels.fitting._secant import Limits, State, Sums, added, advance, initial_state, no_sums
 from electmodels.fitting._stacking import stackable
-from electmodels.models.fraud._baselines import CENTRES, ODDS, Baseline, Effects, Prior
+from electmodels.models.fraud._baselines import CENTRES, Baseline, Prior, libraries
 from electmodels.models.fraud._density import UnitResults, scored, shares_of
 from electmodels.models.fraud._quantities import moved
 from electmodels.models.fraud._units import Units
 
-CHUNK = 2048
+CHUNK, BLOCK = 2048, 64
 NO_FRAUD, ROUGH, FINE, FINEST = 0, 1, 2, 4  # groups of quadrature nodes
+_OFFSETS, _COVARIATES = 4, 8  # where they start among a chunk's columns
 _NUDGE = 1e-7
+_MOST_STEPS = 150
 _RESULTS = len(UnitResults._fields)
+Scorer = Callable[..., tuple[UnitResults, list[Array]]]  # ``scored``, or the program in its place
 
 
 class Chunk(NamedTuple):
@@ -34,43 +39,33 @@ class Chunk(NamedTuple):
     used: Any
 
 
-def packed(units: Units, size: int) -> Chunk:
-    """Lay units out in blocks: small enough for a CPU's cache, or large enough to fill a GPU."""
-    block = 64 if local_devices()[0].platform == "cpu" else CHUNK
-    used = -(-len(units.weight) // block)
-    columns = np.column_stack([units.weight, *units[:3], units.shifts, units.covariates])
-    columns = pad_rows(columns, used * block)
-    columns[len(units.weight) :, 0] = 0
-    blocks = np.zeros((-(-size // block), columns.shape[1], block))
-    blocks[:used] = columns.reshape(used, block, -1).transpose(0, 2, 1)
-    return Chunk(blocks, np.int64(used))
+def packed(units: Units) -> Chunk:
+    """Lay padded units out in blocks: small enough for a CPU's cache, or enough to fill a GPU."""
+    xp, size = libraries(units.weight)[0], len(units.weight)
+    block = BLOCK if local_devices()[0].platform == "cpu" else size
+    columns = xp.column_stack([units.weight, *units[:3], units.shifts, units.covariates])
+    blocks = columns.reshape(size // block, block, -1).transpose(0, 2, 1)
+    return Chunk(blocks.copy(), blocks[:, 0].any(axis=1).sum())
 
 
-def _per_shift(point: Any, effects: Effects) -> Any:
-    """How far a coordinate moves for a unit of shift: the odds are shifted in their logarithm."""
-    return point[effects.coordinate] if effects.coordinate in ODDS else 1.0
-
-
-def chunk_sums(baseline: Baseline, point: Array, chunk: Chunk, groups: Any) -> tuple[Sums, Array]:
+def chunk_sums(
+    baseline: Baseline, score: Scorer, point: Array, chunk: Chunk, groups: Any
+) -> tuple[Sums, Array]:
     """The sums of minus the log-likelihood, and as blocks each unit's results and local scores."""
     count, _, width = chunk.blocks.shape
 
     def add_block(number: Array, carry: tuple[Sums, Array]) -> tuple[Sums, Array]:
         sums, records = carry
-        counts, offsets, covariates = jnp.split(chunk.blocks[number], [4, 8])
+        counts, offsets, covariates = jnp.split(chunk.blocks[number], [_OFFSETS, _COVARIATES])
         weight, eligible, valid, leader = counts
         local = [jnp.broadcast_to(c, width) for c in baseline.local(point, covariates, offsets)]
-        results, scores = scored(
+        results, scores = score(
             baseline, local, shares_of(eligible, valid, leader), eligible, groups
         )
         for odds, factor in baseline.odds_factors(point, covariates).items():
             scores[odds] *= factor
         record = jnp.stack([*results, *scores])
-        slopes = [
-            record[_RESULTS + each.coordinate] * _per_shift(point, each) * covariates[each.columns]
-            for each in baseline.effects(len(covariates))
-        ]
-        gradients = jnp.concatenate([record[_RESULTS:], *slopes])
+        gradients = baseline.gradients(point, record[_RESULTS:], covariates)
         sums = Sums(
             sums.value - record[0] @ weight,
             sums.gradient - gradients @ weight,
@@ -78,63 +73,88 @@ def chunk_sums(baseline: Baseline, point: Array, chunk: Chunk, groups: Any) -> t
         )
         return sums, records.at[number].set(record)
 
-    zero = Sums(jnp.zeros(()), jnp.zeros_like(point), jnp.zeros((len(point), len(point))))
     records = jnp.zeros((count, _RESULTS + baseline.size, width))
-    return lax.fori_loop(0, chunk.used, add_block, (zero, records))
+    return lax.fori_loop(0, chunk.used, add_block, (no_sums(len(point)), records))
 
 
-@functools.partial(stackable, static_argnames=("baseline",))
-def climb(
-    baseline: Baseline,
-    state: State,
-    chunk: Chunk,
-    others: Sums,
-    limits: Limits,
-    prior: Prior,
-    groups: Any,
-    tolerance: Any,
-    steps: Any,
-) -> tuple[State, Sums, Array]:
-    """Up to ``steps`` steps, and ``chunk_sums`` at the last point tried.
+def _scorer() -> Scorer:
+    if kernels_allowed():
+        return scored
+    from electmodels.models.fraud._program import scored_by_program  # NumPyro is slow to import
 
-    ``others`` are the sums of any other chunks at ``state.trial``; they hold for one step only.
+    return scored_by_program
+
+
+class Task(NamedTuple):
+    """What ``climb`` is to do.
+
+    Attributes:
+        others: The sums of any other chunks at ``state.trial``. They hold for one step only.
     """
+
+    state: State
+    others: Sums
+    limits: Limits
+    prior: Prior
+    groups: int
+    tolerance: float
+    steps: int
+
+    @classmethod
+    def to_evaluate(cls, point: np.ndarray, groups: int) -> "Task":
+        zeros = np.zeros(len(point))
+        anywhere = Limits(zeros, zeros, zeros + 1, zeros), Prior(zeros, zeros)
+        return cls(initial_state(point), no_sums(len(point)), *anywhere, groups, 0.0, 1)
+
+    def flat(self) -> np.ndarray:
+        """As one array, since passing twenty would cost as much as a small chunk's integrals."""
+        return np.concatenate(jax.tree.leaves(self), axis=None)
+
+
+@functools.partial(stackable, static_argnames=("baseline", "score"))
+def climb(
+    baseline: Baseline, score: Scorer, flat_task: Array, chunk: Chunk
+) -> tuple[State, Sums, Array]:
+    """Up to the task's ``steps``, and ``chunk_sums`` at the last point tried."""
+    count, columns, width = chunk.blocks.shape
+    size = baseline.size + 2 * (columns - _COVARIATES)
+    task = ravel_pytree(Task.to_evaluate(np.zeros(size), FINE))[1](flat_task)
 
     def step(carry: Any) -> Any:
         state, _, _, taken = carry
-        own, records = chunk_sums(baseline, state.trial, chunk, groups)
-        offset = state.trial - prior.mean
-        penalty = Sums(
-            prior.precision @ offset**2 / 2, prior.precision * offset, jnp.diag(prior.precision)
-        )
-        sums = jax.tree.map(lambda a, b, c: a + b + c, own, others, penalty)
-        return advance(state, sums, limits), own, records, taken + 1
+        own, records = chunk_sums(baseline, score, state.trial, chunk, task.groups)
+        sums = added(own, task.others, task.prior.penalty(state.trial))
+        return advance(state, sums, task.limits), own, records, taken + 1
 
     def unfinished(carry: Any) -> Array:
         state, _, _, taken = carry
-        return (taken == 0) | ((taken < steps) & (state.promised > tolerance))
+        return (taken == 0) | ((taken < task.steps) & (state.promised > task.tolerance))
 
-    records = jnp.zeros((len(chunk.blocks), _RESULTS + baseline.size, chunk.blocks.shape[2]))
-    return lax.while_loop(unfinished, step, (state, others, records, 0))[:3]
+    records = jnp.zeros((count, _RESULTS + baseline.size, width))
+    return lax.while_loop(unfinished, step, (task.state, task.others, records, 0))[:3]
 
 
 class Likelihood:
-    """The log-likelihood of some units under a baseline. Call its methods in float64."""
+    """The log-likelihood of some units under a baseline. Call its methods in float64.
 
-    def __init__(self, baseline: Baseline, units: Units) -> None:
-        self.baseline, self.units = baseline, units
+    Attributes:
+        groups: The groups of nodes for a call that names none.
+    """
+
+    def __init__(self, baseline: Baseline, units: Units, groups: int = FINE) -> None:
+        self.groups = groups
+        self.baseline, self.units, self._score = baseline, units, _scorer()
         self._effects = baseline.effects(units.covariates.shape[1])
         self._chunks = [
-            packed(units.take(slice(first, first + CHUNK)), CHUNK)
+            packed(units.take(slice(first, first + CHUNK)).padded(CHUNK))
             for first in range(0, len(units.weight), CHUNK)
         ]
-        zeros = np.zeros(baseline.size + 2 * units.covariates.shape[1])
-        self._nothing = Sums(np.float64(0), zeros, np.outer(zeros, zeros))
-        self._anywhere = Limits(zeros, zeros, zeros + 1, zeros), Prior(zeros, zeros)
 
-    def evaluate(self, point: np.ndarray, groups: int = FINE) -> tuple[UnitResults, np.ndarray]:
+    def evaluate(
+        self, point: np.ndarray, groups: int | None = None
+    ) -> tuple[UnitResults, np.ndarray]:
         """Each unit's results, and its scores in the local coordinates, one to a row."""
-        parts = self._each(self._chunks, point, groups, 2)
+        parts = self._each(self._chunks, point, self.groups if groups is None else groups, 2)
         blocks = np.concatenate([r[: c.used] for r, c in zip(parts, self._chunks, strict=True)])
         rows = blocks.transpose(1, 0, 2).reshape(blocks.shape[1], -1)[:, : len(self.units.weight)]
         return UnitResults(*rows[:_RESULTS]), rows[_RESULTS:]
@@ -149,7 +169,7 @@ class Likelihood:
         """
         weight = self.units.weight if times is None else times.T * self.units.weight
         slopes = [
-            _per_shift(point, each)
+            each.per_shift(point)
             * scores[each.coordinate]
             * weight
             @ self.units.covariates[:, each.columns]
@@ -158,7 +178,7 @@ class Likelihood:
         return np.concatenate([weight @ scores.T, *slopes], axis=-1)
 
     def curvature(
-        self, point: np.ndarray, wanted: np.ndarray, groups: int = FINE
+        self, point: np.ndarray, wanted: np.ndarray, groups: int | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The gradient, the information, and the gradients of manufactured and stolen votes.
 
@@ -193,24 +213,25 @@ class Likelihood:
         prior: Prior,
         groups: int,
         tolerance: float,
-        steps: int = 150,
+        further: Callable[[np.ndarray], Sums] | None = None,
     ) -> State:
-        """Search on from ``state`` until a step promises less than ``tolerance``."""
+        """Search on from ``state`` until a step promises less than ``tolerance``.
+
+        ``further`` gives any more terms of the loss.
+        """
         first, *rest = self._chunks
-        options = (limits, prior, np.int64(groups), np.float64(tolerance))
-        for _ in range(steps if rest else 1):
-            parts = self._each(rest, state.trial, groups, 1)
-            others = Sums(*map(sum, zip(self._nothing, *parts, strict=True)))
-            state = jax.device_get(
-                climb(self.baseline, state, first, others, *options, 1 if rest else steps)[0]
-            )
+        calls, steps = (_MOST_STEPS, 1) if rest or further else (1, _MOST_STEPS)
+        for _ in range(calls):
+            parts = self._each(rest, state.trial, groups, 1) if rest else []
+            others = added(further(state.trial) if further else no_sums(len(state.trial)), *parts)
+            task = Task(state, others, limits, prior, groups, tolerance, steps)
+            state = jax.device_get(climb(self.baseline, self._score, task.flat(), first)[0])
             if not state.promised > tolerance:
                 break
         return state
 
     def _each(self, chunks: list[Chunk], point: np.ndarray, groups: int, output: int) -> list[Any]:
-        state = initial_state(point)
-        options = (self._nothing, *self._anywhere, np.int64(groups), np.float64(0), 1)
-        return list(
-            in_parallel(lambda chunk: climb(self.baseline, state, chunk, *options)[output], chunks)
+        run = functools.partial(
+            climb, self.baseline, self._score, Task.to_evaluate(point, groups).flat()
         )
+        return list(in_parallel(lambda chunk: run(chunk)[output], chunks))

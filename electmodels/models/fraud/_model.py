@@ -1,17 +1,19 @@
 """The fraud mixture, as users meet it."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import check_count, check_flag, check_option
+from electmodels._errors import check_count, check_option
 from electmodels._runtime import float64
 from electmodels.data._columns import as_names, group_rows, matched_columns
 from electmodels.data._parameters import with_params
+from electmodels.engine._problem import check_prior_options
 from electmodels.models.fraud._baselines import BASELINES
-from electmodels.models.fraud._estimation import DEFAULT_STARTS
-from electmodels.models.fraud._fitting import fit_selection
+from electmodels.models.fraud._estimation import DEFAULT_STARTS, METHODS, Estimator
+from electmodels.models.fraud._fitting import Options, fit_selection
 from electmodels.models.fraud._groups import FraudGroups, fit_districts
 from electmodels.models.fraud._posterior import FraudPosterior
 from electmodels.models.fraud._results import FraudFit
@@ -69,18 +71,27 @@ class FraudMixture:
         )
 
     @float64
-    def fit(self, *, prior: bool = False, starts: int = DEFAULT_STARTS) -> FraudFit:
+    def fit(
+        self,
+        *,
+        prior: bool = False,
+        priors: Mapping[str, Any] | None = None,
+        method: str = "newton",
+        starts: int = DEFAULT_STARTS,
+    ) -> FraudFit:
         """Maximise the likelihood. The result does not depend on a seed or on the rows' order.
 
         Args:
             prior: Maximise the posterior density instead, under the priors of ``program``.
+            priors: NumPyro distributions in place of those, by the names of a fit's ``params`` or
+                of the program's sites. Each is cut to the range that the model allows.
+            method: "newton" for quasi-Newton steps, or "em" to take the paper's EM steps from each
+                start first. It reaches the same maximum, more slowly.
             starts: How many starting points to search from. The likelihood can have several modes,
                 and the result warns where another start gives another answer.
         """
-        check_flag("prior", prior)
-        check_count("starts", starts)
-        probes = 2 * DEFAULT_STARTS
-        return announced(fit_selection(self._baseline, self._selection, prior, starts, probes))
+        options, probes = _checked(prior, priors, method, starts), 2 * DEFAULT_STARTS
+        return announced(fit_selection(self._baseline, self._selection, options, probes))
 
     @float64
     def fit_by(
@@ -88,6 +99,8 @@ class FraudMixture:
         columns: str | Sequence[str],
         *,
         prior: bool = False,
+        priors: Mapping[str, Any] | None = None,
+        method: str = "newton",
         starts: int = DEFAULT_STARTS,
         progress: bool | None = None,
     ) -> FraudGroups:
@@ -98,12 +111,13 @@ class FraudMixture:
         Args:
             columns: The column or columns that define the groups.
         """
-        check_flag("prior", prior)
-        check_count("starts", starts)
+        options = _checked(prior, priors, method, starts)
+        if priors is not None:  # a mistake in them is no fault of any one group
+            Estimator.of(self._baseline, self._selection, prior, priors)
         table = matched_columns(self._returns.table, as_names(columns))
         labels, groups = group_rows(table, columns)
         return announced(
-            fit_districts(self._baseline, self._returns, labels, groups, prior, starts, progress)
+            fit_districts(self._baseline, self._returns, labels, groups, options, progress)
         )
 
     def sample(
@@ -115,6 +129,7 @@ class FraudMixture:
         warmup: int | None = None,
         sampler: str = "nuts",
         target_accept: float = 0.8,
+        priors: Mapping[str, Any] | None = None,
         log_likelihood: bool = False,
         predictive: bool = False,
         progress: bool | None = None,
@@ -126,6 +141,7 @@ class FraudMixture:
 
         Args:
             sampler: "nuts", or "tempered", which also moves between modes.
+            priors: As in ``fit``.
             log_likelihood: Keep each unit's log-likelihood at each draw, for ``arviz.loo``.
             predictive: Keep the votes of an election simulated at each draw.
         """
@@ -135,7 +151,13 @@ class FraudMixture:
         settings = Settings(seed, chains, draws, warmup, target_accept, progress)
         return announced(
             sample_selection(
-                self._baseline, self._selection, sampler, settings, log_likelihood, predictive
+                self._baseline,
+                self._selection,
+                priors,
+                sampler,
+                settings,
+                log_likelihood,
+                predictive,
             )
         )
 
@@ -148,9 +170,10 @@ class FraudMixture:
         """
         from electmodels.models.fraud._program import program
 
-        selection = self._selection
-        units = selection.units.take(np.argsort(selection.used))
-        program(self._baseline, units, self._baseline.bounds(units), selection.spreads, observed)
+        baseline, spreads = self._baseline, self._selection.spreads
+        units = self._selection.units.take(np.argsort(self._selection.used))
+        prior, bounds = baseline.prior(len(spreads)), np.array(baseline.bounds(units))
+        program(units, baseline, prior, bounds, spreads, observed)
 
     def simulate(
         self, *, seed: int = 0, params: Mapping[str, float] | pd.Series | None = None
@@ -166,7 +189,7 @@ class FraudMixture:
         """
         check_count("seed", seed, least=0)
         generator, selection = np.random.default_rng(seed), self._selection
-        names = selection.names([coordinate.name for coordinate in self._baseline.coordinates])
+        names = selection.names(self._baseline)
         if params is None:
             point = self._prior_draw(generator)
         else:
@@ -186,3 +209,10 @@ class FraudMixture:
         mean, precision = self._baseline.prior(len(self._selection.spreads))
         ends = (self._baseline.bounds(self._selection.units) - mean) * precision**0.5
         return truncnorm.rvs(*ends, mean, precision**-0.5, random_state=generator)
+
+
+def _checked(prior: bool, priors: Mapping[str, Any] | None, method: str, starts: int) -> Options:
+    check_prior_options(prior, priors)
+    check_option("method", method, METHODS)
+    check_count("starts", starts)
+    return Options(prior, priors, method, starts)

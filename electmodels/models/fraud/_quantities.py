@@ -43,6 +43,14 @@ def moved_covariance(units: Units, results: UnitResults) -> np.ndarray:
     return np.array(spreads) * _register(units) ** 2
 
 
+def votes_covariance(
+    units: Units, results: UnitResults, of_parameters: np.ndarray, point: np.ndarray
+) -> np.ndarray:
+    """Of all manufactured and all stolen votes. With both components dropped it is unknown."""
+    manufactured, stolen, both = moved_covariance(units, results).sum(axis=1)
+    return of_parameters + ([[manufactured, both], [both, stolen]] if point[:2].any() else np.nan)
+
+
 def _register(units: Units) -> np.ndarray:
     """The register, less the leader's added half vote, so that no more than its votes can move."""
     return (units.eligible + 1.5) * units.leader / (units.leader + 0.5)

@@ -1,31 +1,36 @@
 """The result of fitting the fraud mixture."""
 
+import dataclasses
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from electmodels._errors import check_count
-from electmodels._runtime import float64
+from electmodels._runtime import float64, in_parallel, progress_bar
+from electmodels.engine._results import EngineFit
 from electmodels.fitting._covariance import transformed_covariance
 from electmodels.models.fraud import _quantities, _wording
 from electmodels.models.fraud._baselines import Baseline
+from electmodels.models.fraud._estimation import Estimator
 from electmodels.models.fraud._returns import units_of
-from electmodels.models.fraud._risk import baseline_of
+from electmodels.models.fraud._risk import baseline_of, sampled_effects
 from electmodels.models.fraud._significance import SIGNIFICANCE, bootstrap_ratios, p_values
 from electmodels.results._encoding import storable
 from electmodels.results._estimate import symmetric_in, wald_table
-from electmodels.results._fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+_ENDS = ("lower", "upper")
+
+
 @storable("fraud.fit")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class FraudFit(Fit):
+class FraudFit(EngineFit):
     """A fitted fraud mixture. A parameter that belongs only to a dropped component is NaN.
 
     Attributes:
@@ -40,6 +45,8 @@ class FraudFit(Fit):
             into ``manufactured_votes`` and ``stolen_votes``, and why the row was ``left_out``.
         risk_effects: With ``risk=``, each term's odds ratios and what it does to the suspect votes
             and to the leader's share, with 95% intervals.
+        em_history: With ``method="em"``, the log-likelihood plus any log prior at each EM step from
+            the best start. Beyond 2,048 units it is that of the sample on which starts run.
     """
 
     baseline: str
@@ -53,7 +60,9 @@ class FraudFit(Fit):
     _covariates: np.ndarray
     _votes_covariance: np.ndarray
     _starts: int
+    _spreads: np.ndarray | None = None
     risk_effects: pd.DataFrame | None = None
+    em_history: np.ndarray | None = None
 
     @property
     def _mixture(self) -> Baseline:
@@ -66,6 +75,8 @@ class FraudFit(Fit):
         positive parameter, and in the reciprocal for degrees of freedom.
         """
         table, baseline = super().summary(level), self._mixture
+        if self._resampled is not None:
+            return table
         scales = baseline.column("scale", self._covariates.shape[1])
         table = symmetric_in("logit", table, np.isin(scales, ["odds", "logit"]))
         table = symmetric_in("log", table, scales == "log")
@@ -92,6 +103,29 @@ class FraudFit(Fit):
             list(_quantities.TOTALS),
             ["estimate", "std_error", "lower", "upper"],
         )
+
+    @float64
+    def bootstrap(
+        self, resamples: int = 500, *, seed: int = 0, progress: bool | None = None
+    ) -> Self:
+        """This fit with standard errors and intervals from resamples of its units.
+
+        They carry over to ``totals``, ``risk_effects`` and ``quantity``. Each resample climbs from
+        this fit's maximum. A parameter that is on a bound, or that some resample drops with its
+        component, has no interval: ``sample`` gives one.
+        """
+        fit = super().bootstrap(resamples, seed=seed, progress=progress)
+        points, votes = np.split(np.asarray(fit._resampled)[:, len(self.params) :], [-2], axis=1)
+        estimator, effects = self._estimator(), self.risk_effects
+        units, (results, _) = estimator.units, estimator.likelihood.evaluate(self._point)
+        covariance = _quantities.votes_covariance(units, results, np.cov(votes.T), self._point)
+        if effects is not None:
+            terms = list(effects.index.unique("term"))
+            drawn = sampled_effects(self._mixture, units, self._scales, terms, points)
+            effects = effects.assign(
+                **{end: pd.DataFrame(drawn)[end].where(effects[end].notna()) for end in _ENDS}
+            )
+        return dataclasses.replace(fit, _votes_covariance=covariance, risk_effects=effects)
 
     def paper_magnitudes(self) -> pd.Series:
         """The paper's votes moved, M_i and M_e, and their shares of valid votes, p_i and p_e.
@@ -125,6 +159,7 @@ class FraudFit(Fit):
                 self._null_point,
                 units_of(self.units, self._covariates),
                 prior=self.method == "MAP",
+                own_priors=self._own_priors(),
                 starts=self._starts,
                 resamples=resamples,
                 seed=seed,
@@ -146,6 +181,44 @@ class FraudFit(Fit):
         from electmodels.models.fraud._plots import unit_plot
 
         return unit_plot(self.units, self.leader)
+
+    @property
+    def _scales(self) -> np.ndarray:
+        """The covariates' spreads. The first release saved only their effects on both scales."""
+        own = slice(self._mixture.size, self._mixture.size + self._covariates.shape[1])
+        given = self._spreads
+        return self._point[own] / self.params.to_numpy()[own] if given is None else given
+
+    def _own_priors(self) -> Any:
+        """They are the user's code, which a loaded result says that it lacks."""
+        return self._source and self._source.problem()
+
+    def _estimator(self) -> Estimator:
+        units = units_of(self.units, self._covariates)
+        units, prior = units.take(units.canonical_order()), self.method == "MAP"
+        return Estimator(self._mixture, units, prior=prior, own_priors=self._own_priors())
+
+    def _refitted(
+        self, resamples: int, generator: np.random.Generator, progress: bool | None
+    ) -> np.ndarray:
+        """The parameters, their point, and the votes that it finds moved at the real units."""
+        estimator, count, rows = self._estimator(), self.n_obs, []
+        held = ~estimator.free(self._point)
+
+        def refit(seed: int) -> np.ndarray | None:
+            counts = np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count))
+            if (point := estimator.resampled(self._point, counts)) is None:
+                return None
+            params = self._mixture.natural(point, self._scales)
+            params[held | estimator.undefined(point)] = np.nan
+            votes = _quantities.moved(estimator.units, estimator.likelihood.evaluate(point)[0])
+            return np.r_[params, point, votes.sum(axis=1)]
+
+        with progress_bar(resamples, "resamples", progress) as bar:
+            for row in in_parallel(refit, generator.integers(2**63, size=resamples).tolist()):
+                rows += [] if row is None else [row]
+                bar.update()
+        return np.array(rows)
 
     def _totals(self, level: float) -> np.ndarray:
         units = self.units

@@ -55,8 +55,9 @@ class Selection:
     dropped: dict[str, int]
     warnings: tuple[ElectmodelsWarning, ...]
 
-    def names(self, own: Sequence[str]) -> list[str]:
+    def names(self, baseline: Baseline) -> list[str]:
         """The parameters' names: the baseline's, then the covariates' effects."""
+        own = (coordinate.name for coordinate in baseline.coordinates)
         centres = (f"{centre}:{term}" for centre in ("tau", "nu") for term in self.terms)
         return [*own, *centres, *(f"{kind}:{term}" for kind in KINDS for term in self.risk_terms)]
 

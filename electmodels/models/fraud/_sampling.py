@@ -1,5 +1,6 @@
 """From units to a ``FraudPosterior``."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy.special import gammaincinv, ndtr
 
 from electmodels._errors import InputError, SamplingWarning
 from electmodels._runtime import float64, in_parallel
+from electmodels.engine._sampling import draw
 from electmodels.fitting._covariance import normal_draws
 from electmodels.models.fraud import _quantities
 from electmodels.models.fraud._adequacy import misfit_warnings
@@ -19,20 +21,20 @@ from electmodels.models.fraud._compression import (
     no_tilt,
     survey,
 )
-from electmodels.models.fraud._estimation import Problem
-from electmodels.models.fraud._likelihood import packed
+from electmodels.models.fraud._estimation import Estimator
+from electmodels.models.fraud._likelihood import BLOCK, FINE, ROUGH
 from electmodels.models.fraud._posterior import FraudPosterior
+from electmodels.models.fraud._problem import Inputs, normal_approximation, points_at, problem_of
 from electmodels.models.fraud._returns import Selection
 from electmodels.models.fraud._risk import sampled_effects
 from electmodels.models.fraud._simulation import simulated
-from electmodels.models.fraud._target import Data, LogParts, normal_approximation, points_at
 from electmodels.models.fraud._wording import MODEL
 from electmodels.results._posterior import posterior_fields
-from electmodels.samplers._chains import check_settings, run_chains
-from electmodels.samplers._target import Chains, Settings, Target
+from electmodels.samplers._chains import check_settings
+from electmodels.samplers._target import Chains, Settings
 
 MOST_EXACT = 768
-_SAMPLE_SIZE = 256
+_SAMPLE_SIZE, _SIZE_WITH_TERMS = 192, 256
 _PROBES = 16
 _ROUNDS = 3
 # An error of this sd in the log density moves a posterior mean by at most about as many sds.
@@ -44,21 +46,22 @@ _MOST_CELLS = 200_000_000
 def sample_selection(
     baseline: Baseline,
     selection: Selection,
+    priors: Mapping[str, Any] | None,
     sampler: str,
     settings: Settings,
     log_likelihood: bool,
     predictive: bool,
 ) -> FraudPosterior:
     check_settings(sampler, settings)
-    baseline = selection.adapted(baseline)
     units, shape = selection.units, (settings.chains, settings.draws)
     if (log_likelihood or predictive) and len(units.valid) * np.prod(shape) > _MOST_CELLS:
         raise InputError(
             f"log_likelihood and predictive keep a value for every unit at every draw, and at most "
             f"{_MOST_CELLS:,} fit in memory. Take fewer draws or units."
         )
-    problem = Problem(baseline, units, prior=True)
-    chains, at_draws, error = _run(problem, sampler, settings)
+    estimator = Estimator.of(baseline, selection, True, priors)
+    baseline = estimator.baseline
+    chains, at_draws, error = _run(estimator, sampler, settings)
     points = at_draws.points
 
     generator = np.random.default_rng([settings.seed, 1])
@@ -72,7 +75,7 @@ def sample_selection(
 
     groups: dict[str, dict[str, Any]] = {"log_likelihood": {}, "posterior_predictive": {}}
     if log_likelihood:
-        rows = in_parallel(lambda point: problem.likelihood.evaluate(point)[0].loglik, points)  # type: ignore[arg-type]
+        rows = in_parallel(lambda point: estimator.likelihood.evaluate(point)[0].loglik, points)  # type: ignore[arg-type]
         groups["log_likelihood"]["shares"] = np.array(list(rows))
     if predictive:
         elections = np.array([simulated(baseline, p, units, generator)[0][1:3] for p in points])
@@ -101,7 +104,9 @@ def sample_selection(
         approximation_error=error,
         _point=median,
         _covariates=selection.in_table_order(units.covariates.T).T,
-        risk_effects=sampled_effects(baseline, selection, points),
+        risk_effects=sampled_effects(
+            baseline, units, selection.spreads, selection.risk_terms, points
+        ),
         dropped=selection.dropped,
         **posterior_fields(
             {name: by_chain(values) for name, values in draws.items()},
@@ -120,22 +125,25 @@ def sample_selection(
     )
 
 
-def _run(problem: Problem, sampler: str, settings: Settings) -> tuple[Chains, Survey, float]:
+def _run(estimator: Estimator, sampler: str, settings: Settings) -> tuple[Chains, Survey, float]:
     """The chains, what holds at each draw, and the sd of the error in the log-likelihood."""
-    whole, count = problem.likelihood, len(problem.units.weight)
-    start, covariance = normal_approximation(problem)
-    size = _SAMPLE_SIZE + 8 * problem.units.covariates.shape[1]
+    whole, count = estimator.likelihood, len(estimator.units.weight)
+    mode = normal_approximation(estimator)
+    start = mode.position
+    terms, groups = estimator.units.covariates.shape[1], ROUGH
+    size = _SIZE_WITH_TERMS + 8 * terms if terms else _SAMPLE_SIZE
     if count > max(size, MOST_EXACT):
-        wide = normal_draws(start, 2 * covariance, _PROBES, settings.seed)
-        probes = survey(whole, points_at(problem, wide))
+        wide = normal_draws(start, 2 * np.linalg.inv(mode.information), _PROBES, settings.seed)
+        probes = survey(whole, points_at(estimator, wide))
     for rounds_left in reversed(range(_ROUNDS)):
         exact = count <= max(size, MOST_EXACT)
-        used, tilt = (whole, no_tilt(len(start))) if exact else compressed(whole, probes, size)
-        chunk = packed(used.units, max(size, MOST_EXACT))
-        data = Data(chunk, tilt, problem.prior, *problem.limits[:2])
-        target = Target(LogParts(problem.baseline), data, start, covariance)
-        chains = run_chains(target, sampler, settings)
-        points = points_at(problem, chains.positions.reshape(-1, len(start)))
+        used, tilt = (
+            (whole, no_tilt(len(start))) if exact else compressed(whole, probes, size, groups)
+        )
+        padded = used.units.padded(-(-max(size, MOST_EXACT) // BLOCK) * BLOCK)
+        problem = problem_of(estimator, Inputs(padded, tilt, np.int64(used.groups)))
+        chains = draw(problem, sampler, settings, mode)
+        points = points_at(estimator, chains.positions.reshape(-1, len(start)))
         if exact:
             return chains, survey(whole, points), 0.0
 
@@ -148,7 +156,7 @@ def _run(problem: Problem, sampler: str, settings: Settings) -> tuple[Chains, Su
             break
         joined = np.vstack([probes.points, check.points]), np.vstack([probes.totals, check.totals])
         probes = Survey(*joined, check.unit_means, check.swing + probes.swing)
-        size *= 2
+        size, groups = 2 * size, FINE
     totals = survey(used, points).totals + gaps.mean(axis=0)
     return chains, Survey(points, totals, check.unit_means, check.swing), error
 

@@ -1,14 +1,19 @@
 """P-values for the likelihood ratio of the mixture against the model without fraud."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from electmodels._errors import InputError
 from electmodels._runtime import in_parallel, progress_bar
 from electmodels.models.fraud._baselines import Baseline
-from electmodels.models.fraud._estimation import Problem
+from electmodels.models.fraud._estimation import Estimator
 from electmodels.models.fraud._simulation import simulated
 from electmodels.models.fraud._units import Units
+
+if TYPE_CHECKING:
+    from electmodels.models.fraud._priors import OwnPriors
 
 SIGNIFICANCE = 0.05
 _TYPICAL_DISTRICT = 200
@@ -33,6 +38,7 @@ def bootstrap_ratios(
     units: Units,
     *,
     prior: bool,
+    own_priors: "OwnPriors | None",
     starts: int,
     resamples: int,
     seed: int,
@@ -44,10 +50,11 @@ def bootstrap_ratios(
     def ratio(number: int) -> float:
         honest, _ = simulated(baseline, null, units, np.random.default_rng([seed, number]))
         try:
-            problem = Problem(baseline, honest.take(honest.canonical_order()), prior=prior)
+            honest = honest.take(honest.canonical_order())
+            estimator = Estimator(baseline, honest, prior=prior, own_priors=own_priors)
         except InputError:  # no spread left: counting it as extreme errs on the side of no flag
             return np.inf
-        return problem.maximum(starts).likelihood_ratio
+        return estimator.maximum(starts).likelihood_ratio
 
     ratios = []
     with progress_bar(resamples, "bootstrap", progress) as bar:

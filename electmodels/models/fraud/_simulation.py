@@ -1,8 +1,9 @@
-"""The paper's generative steps, as a function of uniform numbers, in NumPy or in JAX."""
+"""The paper's generative steps, as a function of uniform numbers that needs no compiling."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from electmodels._errors import InputError, listing
 from electmodels.data._parameters import parameter_values
@@ -26,7 +27,6 @@ class Draw(NamedTuple):
 def draw(
     baseline: Baseline, local: Any, eligible: Any, uniforms: Any, component: Any = None
 ) -> Draw:
-    xp, special = libraries(uniforms)
     odds_incremental, odds_extreme, log_alpha, log_theta, *honest = local
     turnout, share = baseline.draw(honest, eligible, uniforms[2:])
     if component is None:
@@ -34,13 +34,13 @@ def draw(
         component = (ticket > 1).astype(int) + (ticket > 1 + odds_incremental)
 
     def half_normal_below_one(scale: Any) -> Any:
-        return scale * special.ndtri(0.5 + uniforms[1] * (special.ndtr(1 / scale) - 0.5))
+        return scale * ndtri(0.5 + uniforms[1] * (ndtr(1 / scale) - 0.5))
 
-    incremental = half_normal_below_one(xp.exp(log_theta))
+    incremental = half_normal_below_one(np.exp(log_theta))
     extreme = 1 - half_normal_below_one(EXTREME_SCALE)
-    level = xp.where(component == 1, incremental, xp.where(component == 2, extreme, 0.0))
+    level = np.where(component == 1, incremental, np.where(component == 2, extreme, 0.0))
     manufactured = level * (1 - turnout)
-    stolen = level ** xp.exp(log_alpha) * (1 - share) * turnout
+    stolen = level ** np.exp(log_alpha) * (1 - share) * turnout
     absent, opposed = 1 - turnout - manufactured, (1 - share) * turnout - stolen
     return Draw(absent, opposed, manufactured + stolen, component)
 

@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from electmodels.fitting._batching import pad_rows
+
 
 class Units(NamedTuple):
     """Checked counts as floats, standardised covariates, and how many units each row stands for.
@@ -24,6 +26,12 @@ class Units(NamedTuple):
 
     def take(self, rows: Any) -> "Units":
         return Units(*(None if column is None else column[rows] for column in self))
+
+    def padded(self, size: int) -> "Units":
+        """With copies of the last unit that have no weight."""
+        columns = (*self[:4], self.weight, self.shifts)
+        padded = Units(*(pad_rows(column, size) for column in columns))
+        return padded._replace(weight=pad_rows(self.weight, size, 0))
 
     def canonical_order(self) -> np.ndarray:
         """An order that the table's own does not affect, in which similar units lie together."""
