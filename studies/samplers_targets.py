@@ -171,9 +171,9 @@ def label_switching(count):
     return Known(logdensity, np.zeros(count), log_evidence + special.gammaln(count + 1), checks)
 
 
-def hierarchy():
-    """A centred model of eight group means, with the log of their spread first."""
-    errors = np.linspace(9, 18, 8)
+def hierarchy(groups=8, error=9):
+    """A centred model of some group means, with the log of their spread first."""
+    errors = np.linspace(error, 2 * error, groups)
     values = np.random.default_rng(1).normal(5, np.hypot(errors, 4))
 
     def log_prior(log_spread):
@@ -192,9 +192,9 @@ def hierarchy():
             lambda x, at=at: x[..., 0] < at,
             heights @ (grid < at) / heights.sum(),
         )
-        for at in (-2, 0, 2)
+        for at in (-3, -2, 0, 2)
     }
-    return Known(logdensity, np.zeros(10), np.log(heights.sum() * spacing), checks)
+    return Known(logdensity, np.zeros(groups + 2), np.log(heights.sum() * spacing), checks)
 
 
 def ring():
@@ -229,6 +229,7 @@ SUITE = {
     "funnel, 30d, sd 3": lambda: funnel(30, 3),
     "turned funnel, 5d, sd 3": lambda: funnel(5, 3, _turn(5)),
     "centred hierarchy, 10d": hierarchy,
+    "centred hierarchy, 22d": lambda: hierarchy(20, 6),
     "banana, 8d": lambda: banana(8),
     "ring, 2d": ring,
     "many-well, 10d": lambda: many_well(10),

@@ -122,7 +122,7 @@ class CoupledTeam(Team):
             self._straighten(table[..., :-1].reshape(-1, self.terrain.size), table[..., -1].ravel())
 
     def _straighten(self, points: np.ndarray, logdensities: np.ndarray) -> None:
-        """Change to a newly fitted warp, if the reference then fits clearly better."""
+        """Change to a newly fitted warp, unless the reference then fits worse."""
         draws = self.warp.straightened(points) if self.warp else points
         misfit = _tuning.misfit(self.peaks[0], draws, logdensities + self.bent(draws)[1])
         if misfit < _POOR_FIT * (0.3 if self.warp else 1):
@@ -130,8 +130,10 @@ class CoupledTeam(Team):
         own, size = self.own_terrain.target, self.terrain.size
         # A funnel that lies askew still has its gradients across its axis.
         _, gradients = self.own_terrain.slopes(points, np.eye(size))
+        # Later draws reach deeper into a neck, which the misfit hardly shows, so a tie goes to them.
+        bar = misfit * (1.1 if self.warp else 0.75)
         for axes in np.eye(size), np.linalg.eigh(gradients.T @ gradients)[1]:
-            if not (warp := fitted_warp(points, axes)):
+            if not (warp := fitted_warp(points, gradients, axes)):
                 continue
             target = dataclasses.replace(
                 own, log_parts=Warped(own.log_parts), data=(own.data, warp)
@@ -139,10 +141,8 @@ class CoupledTeam(Team):
             terrain, draws = Terrain(target, self.has_gradient), warp.straightened(points)
             heights = logdensities + warp.bent(draws)[1]
             peak = _shape_of(terrain, draws, heights)
-            if (new := _tuning.misfit(peak, draws, heights)) < (
-                0.95 if self.warp else 0.75
-            ) * misfit:
-                misfit = new
+            if (new := _tuning.misfit(peak, draws, heights)) < bar:
+                bar = 0.95 * min(new, misfit)
                 self._adopt(warp, terrain, peak)
 
     def _adopt(self, warp: Warp, terrain: Terrain, peak: Peak) -> None:

@@ -12,6 +12,7 @@ from electmodels.samplers._search import Census
 _MOST_UNSEEN = 0.01
 _FEWEST_ENTRIES = _FEWEST_TRIPS = 20
 _DISAGREEMENT = 4.5  # standard errors
+_NECK = 0.01  # the share of a funnel's draws that count as its neck
 _LEAST_OVERLAP = 25  # draws
 _LARGEST_ERROR = 0.3  # of the log evidence; beyond it the standard error is itself unreliable
 
@@ -99,6 +100,24 @@ def of_teams(bridges: Sequence[Bridge], logdensities: Sequence[np.ndarray]) -> I
                 f"Two independent warm-ups disagree on the {name} ({means[0]:.2f} and "
                 f"{means[1]:.2f}), so at least one has missed part of the target. Use a longer "
                 "warm-up and more draws."
+            )
+            return
+
+
+def of_neck(logdensities: np.ndarray, owners: np.ndarray) -> Iterator[str]:
+    """A funnel is densest in its neck, which a poor warp bars or turns into a trap.
+
+    Both show as few arrivals at the densest draws, long before they show in any mean.
+    """
+    is_deep = logdensities > np.quantile(logdensities, 1 - _NECK)
+    for team in np.unique(owners):
+        own = is_deep[owners == team]
+        arrivals, expected = np.sum(own[:, 1:] & ~own[:, :-1]), _NECK * own.size
+        if arrivals < min(0.45 * expected, expected - 2.5 * np.sqrt(expected)):
+            yield (
+                f"The target is a funnel, and some chains reached its neck only {arrivals} times "
+                f"where about {expected:.0f} were due, so small scales may be missing. Use a "
+                "non-centred form, or a longer warm-up."
             )
             return
 

@@ -85,6 +85,8 @@ def _from_coupled(teams: list[CoupledTeam], record: Record) -> Chains:
     if not census.is_crowded:
         doubts += _doubts.of_visits(labels, masses)
         doubts += _doubts.of_lost_modes(census.peaks, positions, bridges[0].estimate)
+    if any(team.warp and team.warp.log_scale.any() for team in teams):
+        doubts += _doubts.of_neck(logdensities, owners)
     of_travel = list(_doubts.of_round_trips(tally.round_trips.sum(axis=1)))
     if short := [team.rungs.used for team in teams if team.lacks_rungs]:
         of_travel += _doubts.of_rungs(short[0])

@@ -18,6 +18,7 @@ from electmodels.samplers._target import LogParts
 _LEAST_SHARE = 0.04  # of a coordinate's variation, that a driver must explain
 _LEAST_SCORE = 4.0  # standard errors, for any term to be kept
 _MOST_TERMS = 12  # linear ones, in one coordinate's centre
+_NECK = 2.0  # the log scales, above the narrowest, that count as a funnel's neck
 _REACH = 12.0  # standard deviations of a driver, beyond which the map stops changing
 
 
@@ -64,10 +65,11 @@ class Warped:
 
 
 @np.errstate(all="ignore")
-def fitted_warp(points: np.ndarray, axes: np.ndarray) -> Warp | None:
+def fitted_warp(points: np.ndarray, gradients: np.ndarray, axes: np.ndarray) -> Warp | None:
     """The map that makes the rows most nearly Normal, or None if they show no bend or funnel.
 
     Drivers are sought among the coordinates along the orthonormal columns of ``axes``.
+    ``gradients`` are the log density's at the points.
     """
     draws = points @ axes
     (count, size), centre, spread = draws.shape, draws.mean(axis=0), draws.std(axis=0)
@@ -89,6 +91,7 @@ def fitted_warp(points: np.ndarray, axes: np.ndarray) -> Warp | None:
         others = others[np.argsort(-closeness)[:_MOST_TERMS]]
         means, scales = _regression(
             standard[:, driven],
+            gradients @ axes[:, driven] * spread[driven],
             np.hstack([ones, standard[:, others], standard[:, drivers] ** 2]),
             np.hstack([ones, standard[:, drivers]]),
         )
@@ -140,17 +143,20 @@ def _links(standard: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _regression(
-    values: np.ndarray, for_mean: np.ndarray, for_scale: np.ndarray
+    values: np.ndarray, slopes: np.ndarray, for_mean: np.ndarray, for_scale: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Normal maximum likelihood for a mean and a log scale. Each first column is a constant.
 
     A term within its noise is dropped: the smallest error in a centre would block a narrow neck.
+    So too would a curve that was fitted to the mouth, so a funnel's centre comes from its neck.
     """
     scales, kept = np.zeros(for_scale.shape[1]), np.arange(for_mean.shape[1])
     to_scales = np.linalg.pinv(for_scale)
     for number in range(20):
-        weights = np.exp(-np.clip(for_scale @ scales, -40, 40))
-        solver = np.linalg.pinv(for_mean[:, kept] * weights[:, None])
+        log_scales = np.clip(for_scale @ scales, -40, 40)
+        narrowest, third = np.quantile(log_scales, [0.01, 1 / 3])
+        weights, is_neck = np.exp(-log_scales), log_scales <= max(third, narrowest + _NECK)
+        solver = np.linalg.pinv(for_mean[:, kept] * (weights * is_neck)[:, None])
         found = solver @ (values * weights)
         squares = ((values - for_mean[:, kept] @ found) * weights) ** 2
         # Logs are safe far from the answer, and Fisher scoring is exact near it.
@@ -160,6 +166,10 @@ def _regression(
             scores = np.abs(found) / np.linalg.norm(solver, axis=1)
             kept = kept[(kept == 0) | (scores > _LEAST_SCORE * (number - 4) / 9)]
     means = np.zeros(for_mean.shape[1])
-    means[kept] = found
+    # A draw's slope has mean zero, and points to the centre, so it takes most of the noise away.
+    columns = (
+        np.column_stack([for_mean[:, kept], slopes / weights**2]) * (weights * is_neck)[:, None]
+    )
+    means[kept] = (np.linalg.pinv(columns) @ (values * weights))[:-1]
     is_real = np.abs(scales) > _LEAST_SCORE * np.linalg.norm(to_scales, axis=1) / np.sqrt(2)
     return means, scales * is_real

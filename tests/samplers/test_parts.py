@@ -90,14 +90,35 @@ def test_exact_draws_stay_exact_whatever_the_reference(derivatives, rungs):
 def test_a_warp_undoes_a_funnel_and_a_bend_and_knows_its_jacobian():
     draws = funnel_draws(600, 4)
     draws[:, 3] = draws[:, 0] ** 2 + np.random.default_rng(1).normal(size=600)
-    warp = fitted_warp(draws, np.eye(4))
+    warp = fitted_warp(draws, 0 * draws, np.eye(4))
     straight = warp.straightened(draws)
     assert min(stats.shapiro(column).pvalue for column in straight.T) > 0.001
     again, log_jacobians = warp.bent(straight)
     np.testing.assert_allclose(again, draws, atol=1e-9)
     jacobian = jax.jacobian(lambda at: warp.bent(at, jnp)[0])(straight[0])
     assert np.linalg.slogdet(jacobian)[1] == pytest.approx(log_jacobians[0])
-    assert fitted_warp(np.random.default_rng(0).normal(size=(600, 4)), np.eye(4)) is None
+    normal = np.random.default_rng(0).normal(size=(600, 4))
+    assert fitted_warp(normal, -normal, np.eye(4)) is None
+
+
+def test_a_warp_finds_the_centre_of_a_neck_that_the_draws_barely_entered():
+    # Groups shrink to zero as their spread falls, and follow their data as it rises.
+    rng, data = np.random.default_rng(0), np.linspace(-20, 20, 5)
+    log_spread = rng.uniform(-2, 3, (600, 1))
+    precision = np.exp(-2 * log_spread) + 1 / 100
+    noise = rng.normal(size=(600, 5))
+    draws = np.hstack([log_spread, data / 100 / precision + noise / np.sqrt(precision)])
+    gradients = np.hstack([0 * log_spread, -noise * np.sqrt(precision)])
+    deeper = fitted_warp(draws, gradients, np.eye(6)).bent(np.r_[-4.0, np.zeros(5)])[0]
+    assert np.abs(deeper[1:]).max() < np.exp(-4)
+
+
+def test_a_neck_that_is_barred_to_one_team_or_traps_it_gets_a_warning():
+    free, owners = np.random.default_rng(0).exponential(size=(4, 1000)), np.array([0, 0, 1, 1])
+    barred = np.where(owners[:, None] == 0, np.minimum(free, 3.5), free)
+    trapped = np.repeat(free[:, :200], 5, axis=1)
+    counts = [len(list(_doubts.of_neck(draws, owners))) for draws in (free, barred, trapped)]
+    assert counts == [0, 1, 1]
 
 
 def test_the_bridges_error_matches_its_spread_about_the_truth():
