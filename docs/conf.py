@@ -25,11 +25,19 @@ html_extra_path = ["index.html"]
 html_copy_source = html_show_copyright = False
 
 CONTENTS = {
+    "Guides": [
+        "docs/guides/audit-an-election",
+        "docs/guides/explain-vote-choice",
+        "docs/guides/measure-strategic-voting",
+        "docs/guides/correct-and-map-turnout",
+        "docs/guides/position-a-party",
+        "docs/guides/fit-your-own-model",
+    ],
     "Cards": ["models/*/README", "samplers/README"],
     "Reference": [
-        "docs/your-own-model",
         "docs/data",
         "docs/results",
+        "docs/engine",
         "docs/batch",
         "docs/api",
         "docs/benchmarks",

@@ -1,4 +1,4 @@
-"""Runs the manual's examples. ``python -m tests.pages PAGE...`` rewrites their shown output.
+"""Runs the manual's examples. ``python -m tests.pages PAGE...`` rewrites their output and pictures.
 
 A ``text`` block directly after a ``python`` block is what that block prints.
 """
@@ -6,6 +6,7 @@ A ``text`` block directly after a ``python`` block is what that block prints.
 import contextlib
 import io
 import re
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -23,17 +24,24 @@ RECIPE = re.compile(r"^```toml\n(# (\w+\.toml).*?)^```", FLAGS)
 NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d+)?")
 
 
-def outputs(page):
-    """What each of a page's examples prints, when they are run in turn in an empty folder."""
+def outputs(page, pictures=()):
+    """What each of a page's examples prints, when they are run in turn beside the example files.
+
+    Those of the ``pictures`` that the examples draw are replaced.
+    """
     text, namespace, printed = page.read_text(encoding="utf-8"), {}, []
     wide = pd.option_context("display.width", 100, "display.max_columns", None)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), wide, quietly():
+        shutil.copytree(ROOT / "docs/files", "docs/files")
         for recipe, name in RECIPE.findall(text):
             Path(name).write_text(recipe, encoding="utf-8")
         for example in EXAMPLE.finditer(text):
             with contextlib.redirect_stdout(io.StringIO()) as stream:
                 exec(compile(example["code"], str(page), "exec"), namespace)
             printed.append(re.sub(r" +$", "", stream.getvalue(), flags=re.MULTILINE))
+        for picture in pictures:
+            if Path(picture.name).exists():
+                shutil.copy(picture.name, picture)
     return printed
 
 
@@ -56,7 +64,8 @@ def agree(shown, printed):
 
 
 def rewrite(page):
-    printed = iter(outputs(page))
+    shown = re.findall(r"!\[.*\]\((.*)\)", page.read_text(encoding="utf-8"))
+    printed = iter(outputs(page, [page.parent / name for name in shown]))
 
     def with_output(example):
         output = next(printed)

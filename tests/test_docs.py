@@ -9,7 +9,7 @@ import electmodels as em
 from electmodels._storable import CLASSES
 from electmodels.models import RUNNABLE
 from electmodels.results._result import Result
-from tests.pages import EXAMPLE, PAGES, ROOT, agree, outputs
+from tests.pages import EXAMPLE, NUMBER, PAGES, ROOT, agree, last_digit, outputs, value
 
 
 def named(path):
@@ -37,6 +37,18 @@ def test_the_code_of_a_page_runs_and_prints_what_is_shown(page, real_file):
 )
 def test_only_rounding_may_differ_from_the_shown_output(printed, is_same):
     assert agree("share 0.25", printed) == is_same
+
+
+@pytest.mark.parametrize("page", sorted(ROOT.glob("docs/guides/*.md")), ids=named)
+def test_a_guides_sentence_has_only_figures_that_were_shown(page):
+    text = page.read_text(encoding="utf-8")
+    shown = NUMBER.findall("".join(example["shown"] or "" for example in examples(page)))
+    known = [abs(value(number)) * unit for number in shown for unit in (1, 100)]
+    sentence = " ".join(re.findall(r"^> (.*)", text, re.MULTILINE))
+    figures = [number for number in NUMBER.findall(sentence) if not number.isdigit()]
+    assert figures
+    for figure in figures:
+        assert min(abs(value(figure) - one) for one in known) <= 0.51 * last_digit(figure), figure
 
 
 @pytest.mark.parametrize("page", PAGES, ids=named)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -137,6 +138,16 @@ def test_results_survive_saving_and_draw_their_figures(best, cycle, tmp_path):
         assert len(reloaded(result, tmp_path)._figures()) == 2
     assert race().plot_positions().axes[0].get_xlabel() == "Position"
     assert race().plot_surface("A").axes[1].get_xlabel() == "economy"
+
+
+def test_plots_take_the_users_axes_and_colours(best, cycle):
+    for draw in (best.plot, best.plot_surface, cycle.plot, race().plot_positions):
+        figure, axes = plt.subplots()
+        assert draw(ax=axes, colours={"B": "gold"}) is figure
+        assert [line.get_label() for line in axes.lines if line.get_color() == "gold"] == ["B"]
+    figure, panels = plt.subplots(2)
+    assert cycle.plot_history(ax=panels) is figure
+    assert len(panels[1].lines) == 3
 
 
 @pytest.mark.parametrize("kind", ["best_response", "equilibrium", "posterior"])

@@ -8,6 +8,7 @@ import pandas as pd
 
 from electmodels._errors import InputError, check_count, check_level, check_option, listing, warn
 from electmodels._runtime import float64, key_from
+from electmodels._types import Axes, Colours
 from electmodels.data._columns import as_names, as_table
 from electmodels.models.competition import _fitted, _program, _quantities, _surveys
 from electmodels.models.competition._equilibrium import play
@@ -304,20 +305,29 @@ class SpatialCompetition:
         name = "simulated_vote" if "vote" in race.issues else "vote"
         return table.assign(**{name: race.candidates[np.asarray(votes)].to_numpy()})
 
-    def plot_surface(self, candidate: Any = None, issues: Sequence[str] | None = None) -> "Figure":
+    def plot_surface(
+        self,
+        candidate: Any = None,
+        issues: Sequence[str] | None = None,
+        *,
+        ax: Axes = None,
+        colours: Colours = None,
+    ) -> "Figure":
         """``vote_surface`` as a relief and as contours, with the voters and the candidates."""
         from electmodels.models.competition._plots import surface_plot
 
         race, surface = self._race, self.vote_surface(candidate, issues)
         name = race.candidates[race.number_of(candidate)]
-        return surface_plot(surface, self.positions, _quantities.voter_table(race), name)
+        return surface_plot(
+            surface, self.positions, _quantities.voter_table(race), name, None, ax, colours
+        )
 
-    def plot_positions(self) -> "Figure":
+    def plot_positions(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
         """The candidates and the voters, issue by issue."""
         from electmodels.models.competition._plots import positions_plot
 
         voters = _quantities.voter_table(self._race)
-        return positions_plot(self.positions, voters, title="Positions by issue")
+        return positions_plot(self.positions, voters, ax, colours, title="Positions by issue")
 
     def _mover(self, candidate: Any) -> int:
         race, number = self._race, self._race.number_of(candidate)

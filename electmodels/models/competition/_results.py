@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import check_level
+from electmodels._types import Axes, Colours
 from electmodels.models.competition._payoff import OBJECTIVES
 from electmodels.results._encoding import storable
 from electmodels.results._estimate import Estimate, draws_table
@@ -98,24 +99,28 @@ class BestResponse(_Standing):
             return draws_table(self._resampled, self.positions.columns, level, self.position)
         return self.position.to_frame("estimate")
 
-    def plot(self) -> "Figure":
+    def plot(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
         """The positions by issue, with the move as an arrow."""
         from electmodels.models.competition._plots import positions_plot
 
         return positions_plot(
             self.positions,
             self._voters,
+            ax,
+            colours,
             title=f"Best position of {self.candidate}",
             origins=self._start.to_frame(self.candidate).T,
             intervals=pd.concat({self.candidate: self.intervals()}),
         )
 
-    def plot_surface(self) -> "Figure":
+    def plot_surface(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
         """The candidate's objective over the first two issues, with any others at their best."""
         from electmodels.models.competition._plots import surface_plot
 
         optima = pd.DataFrame(self._optima, columns=self.positions.columns)
-        return surface_plot(self._surface, self.positions, self._voters, self.candidate, optima)
+        return surface_plot(
+            self._surface, self.positions, self._voters, self.candidate, optima, ax, colours
+        )
 
     def _title(self) -> str:
         return f"Spatial competition: best response of {self.candidate}"
@@ -187,7 +192,7 @@ class Equilibrium(_Standing):
             return places.to_frame("estimate")
         return draws_table(self._resampled, places.index, level, places)
 
-    def plot(self) -> "Figure":
+    def plot(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
         """The final positions by issue, with arrows from the first."""
         from electmodels.models.competition._plots import positions_plot
 
@@ -195,16 +200,18 @@ class Equilibrium(_Standing):
         return positions_plot(
             self.positions,
             self._voters,
+            ax,
+            colours,
             title=title,
             origins=self.history.loc[0],
             intervals=self.intervals(),
         )
 
-    def plot_history(self) -> "Figure":
+    def plot_history(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
         """Each candidate's position on each issue, round by round."""
         from electmodels.models.competition._plots import history_plot
 
-        return history_plot(self.history)
+        return history_plot(self.history, ax, colours)
 
     def _title(self) -> str:
         rounds = len(self.history) // len(self.positions) - 1
@@ -251,7 +258,7 @@ class PositionPosterior(Posterior, _Standing):
 
     candidate: Any
 
-    def plot(self) -> "Figure":
+    def plot(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
         """The positions by issue, with the draws' mean and their central 95%."""
         from electmodels.models.competition._plots import positions_plot
 
@@ -259,6 +266,8 @@ class PositionPosterior(Posterior, _Standing):
         return positions_plot(
             self.positions,
             self._voters,
+            ax,
+            colours,
             title=f"Positions of {self.candidate}, drawn in proportion to vote share",
             intervals=pd.concat({self.candidate: spread}),
         )
