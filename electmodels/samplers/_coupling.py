@@ -130,7 +130,7 @@ class CoupledTeam(Team):
         own, size = self.own_terrain.target, self.terrain.size
         # A funnel that lies askew still has its gradients across its axis.
         _, gradients = self.own_terrain.slopes(points, np.eye(size))
-        # Later draws reach deeper into a neck, which the misfit hardly shows, so a tie goes to them.
+        # Later draws reach deeper into a neck, which the misfit hardly shows, so they win a tie.
         bar = misfit * (1.1 if self.warp else 0.75)
         for axes in np.eye(size), np.linalg.eigh(gradients.T @ gradients)[1]:
             if not (warp := fitted_warp(points, gradients, axes)):
