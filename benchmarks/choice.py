@@ -99,6 +99,48 @@ def xlogit_fit(voters):
     return run
 
 
+def mixed_fit():
+    import electmodels.models.choice  # noqa: F401
+    from studies.choice_surveys import four_tastes
+
+    own = four_tastes(0)
+    return lambda: own.model(draws=1000).fit().loglik
+
+
+def xlogit_mixed_fit():
+    import numpy as np
+    from xlogit import MixedLogit
+
+    from studies.choice_surveys import PARTIES, four_tastes
+
+    table = four_tastes(0).table
+    parties = np.tile(PARTIES, len(table))
+
+    def stacked(name):
+        return table[[f"{name}_{party}" for party in PARTIES]].to_numpy(float).ravel()
+
+    columns = {party: 1.0 * (parties == party) for party in PARTIES[1:]}
+    columns |= {name: stacked(name) for name in "xzvw"}
+
+    def run():
+        peer = MixedLogit()
+        peer.fit(
+            np.column_stack(list(columns.values())),
+            table["vote"].to_numpy(str).repeat(4) == parties,
+            list(columns),
+            parties,
+            np.arange(len(table)).repeat(4),
+            randvars=dict.fromkeys("xzvw", "n"),
+            avail=stacked("stood"),
+            panels=table["person"].to_numpy().repeat(4),
+            n_draws=1000,
+            verbose=0,
+        )
+        return peer.loglikelihood
+
+    return run
+
+
 def adaptive_path(specific):
     import warnings
 
@@ -136,7 +178,7 @@ def growth(case, voters, ours):
 def against_glmnet(voters):
     if not harness.has_r_package("glmnet", "r-cran-glmnet"):
         return
-    ours = harness.measure(MODULE, "plain_path", voters)
+    ours = harness.measure(MODULE, "plain_path", voters, cached=True)
     lambdas, objectives = ours.answer
     seconds, theirs = glmnet_path(voters, lambdas)
     gaps = [other / own - 1 for own, other in zip(objectives, theirs, strict=True)]
@@ -146,7 +188,7 @@ def against_glmnet(voters):
         ours,
         seconds,
         ratio=seconds / ours.warm,
-        target="at least 1" if voters == LARGE else "",
+        target="at least 5" if voters == LARGE else "at least 1.2",
         note=f"glmnet's objective is {min(gaps):.0e} to {max(gaps):.0e} above ours, relatively"
         + growth("plain_path", voters, ours),
     )
@@ -155,7 +197,7 @@ def against_glmnet(voters):
 def against_xlogit(voters):
     if not harness.has_python_package("xlogit"):
         return
-    ours = harness.measure(MODULE, "maximum_likelihood", voters)
+    ours = harness.measure(MODULE, "maximum_likelihood", voters, cached=True)
     peer = harness.measure(MODULE, "xlogit_fit", voters, warm=voters < LARGE)
     harness.require_agreement("The log-likelihood", ours.answer, peer.answer, 0.01)
     seconds = peer.warm or peer.first
@@ -166,6 +208,24 @@ def against_xlogit(voters):
         ratio=seconds / ours.warm,
         target="at least 2" if voters == LARGE else "",
         note=f"xlogit peaks at {peer.peak_mb:.0f} MB" + growth("maximum_likelihood", voters, ours),
+    )
+
+
+def mixed_against_xlogit():
+    if not harness.has_python_package("xlogit"):
+        return
+    ours = harness.measure(MODULE, "mixed_fit", cached=True)
+    peer = harness.measure(MODULE, "xlogit_mixed_fit", warm=False)
+    # The two use different draws, each with its own error of simulation.
+    harness.require_agreement("The log-likelihood", ours.answer, peer.answer, 2)
+    harness.report(
+        "panel mixed logit, 4 random coefficients, 1,000 draws, 10,000 choices, against xlogit",
+        ours,
+        peer.first,
+        ratio=peer.first / ours.first,
+        target="at least 5, with compilation; under 2 GB",
+        note=f"log-likelihoods {ours.answer:.2f} and {peer.answer:.2f}; xlogit peaks at "
+        f"{peer.peak_mb:.0f} MB",
     )
 
 
@@ -201,6 +261,7 @@ GLES_ROWS = {
 ROWS = GLES_ROWS | {
     "glmnet_large": lambda: against_glmnet(LARGE),
     "xlogit_large": lambda: against_xlogit(LARGE),
+    "mixed": mixed_against_xlogit,
 }
 
 if __name__ == "__main__":

@@ -105,6 +105,7 @@ def lasso_behaviour(replications):
         for criterion in ("aic", "bic"):
             fit = path.select(criterion).bootstrap(200, seed=seed).summary().loc[truth.index]
             columns = {"selected": fit["selected"], "covered": covers(fit, truth)}
+            columns["debiased"] = covers(path.select(criterion).debiased().loc[truth.index], truth)
             rows.append(pd.DataFrame(columns).assign(criterion=criterion, real=truth != 0))
     return pd.concat(rows).groupby(["criterion", "real"]).mean()
 

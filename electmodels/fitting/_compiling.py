@@ -126,7 +126,10 @@ def _loaded(path: Path, device: Any) -> Any:
     with suppress(Exception):
         if entry := store.read(path):
             _prepare_linear_algebra(device)
-            return serialize_executable.deserialize_and_load(*entry, device.client, [device])
+            code, inputs, outputs = entry
+            return serialize_executable.deserialize_and_load(
+                code, inputs, outputs, device.client, [device]
+            )
     return None
 
 

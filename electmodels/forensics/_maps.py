@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
@@ -16,7 +15,7 @@ from matplotlib.ticker import PercentFormatter
 
 from electmodels._errors import DataWarning, InputError, listing, warn
 from electmodels._files import PathLike
-from electmodels._plotting import row_name, styled
+from electmodels._plotting import canvas, row_name, styled
 from electmodels.forensics._answers import Answers
 from electmodels.forensics._shapes import Shape, matched, read_shapes
 from electmodels.forensics._wording import COMPARED_WITH
@@ -32,6 +31,7 @@ def draw_map(
     area: str | None,
     key: str | None,
     baseline: str | None,
+    ax: Axes | None,
 ) -> Figure:
     against = COMPARED_WITH[audit.ladder.index[audit._rung(baseline)]]
     if geojson is None:
@@ -39,7 +39,7 @@ def draw_map(
             raise InputError(
                 "A map needs coordinates in Forensics(...), or the areas' shapes as geojson."
             )
-        axes, drawn, label = _stations(audit._positions, audit._units(baseline))
+        axes, drawn, label = _stations(audit._positions, audit._units(baseline), ax)
     else:
         shapes, names = read_shapes(geojson), [area] if area else list(audit._areas) or [None]
         tables = [audit.by_area(name, baseline=baseline) for name in names]
@@ -48,7 +48,7 @@ def draw_map(
             key=lambda pair: len(set(pair[1][1]) - {-1}),
         )
         _report_unmatched(shapes, table.index, key, positions)
-        axes, drawn, label = _areas(shapes, table, positions)
+        axes, drawn, label = _areas(shapes, table, positions, ax)
     axes.set_title(f"The pattern, against {against} (not proof of fraud)")
     figure: Any = axes.figure
     figure.colorbar(drawn, label=label, format=PercentFormatter(1), location="bottom", shrink=0.7)
@@ -59,7 +59,9 @@ def has_positions(audit: Answers) -> bool:
     return not np.isnan(audit._positions[audit._used]).all()
 
 
-def _stations(positions: np.ndarray, units: pd.DataFrame) -> tuple[Axes, PathCollection, str]:
+def _stations(
+    positions: np.ndarray, units: pd.DataFrame, ax: Axes | None
+) -> tuple[Axes, PathCollection, str]:
     chance = units["p_fraud"].to_numpy()
     north, east = positions[:, 0], _unwrapped(positions[:, 1])
     used = ~np.isnan(chance)
@@ -68,7 +70,7 @@ def _stations(positions: np.ndarray, units: pd.DataFrame) -> tuple[Axes, PathCol
         low, high = np.quantile(axis[shown], [0.05, 0.95])
         shown &= np.abs(axis - (low + high) / 2) <= 1.5 * (high - low) + 0.01
     rows = np.flatnonzero(shown)[np.argsort(chance[shown], kind="stable")]
-    axes = _frame(east[rows], north[rows])
+    axes = _frame(east[rows], north[rows], ax)
     size = np.clip(15_000 / len(rows), 2, 25) * (1 + chance[rows])
     drawn = axes.scatter(
         east[rows],
@@ -87,7 +89,7 @@ def _stations(positions: np.ndarray, units: pd.DataFrame) -> tuple[Axes, PathCol
 
 
 def _areas(
-    shapes: list[Shape], table: pd.DataFrame, positions: np.ndarray
+    shapes: list[Shape], table: pd.DataFrame, positions: np.ndarray, ax: Axes | None
 ) -> tuple[Axes, PathCollection, str]:
     rings = [ring for shape in shapes for polygon in shape.polygons for ring in polygon]
     points = np.vstack(rings)
@@ -105,7 +107,7 @@ def _areas(
     drawn = PathCollection(
         paths, array=shares, cmap=_COLOURS, norm=scale, edgecolor="white", lw=0.3
     )
-    axes = _frame(east, points[:, 1])
+    axes = _frame(east, points[:, 1], ax)
     axes.add_collection(drawn)
     outlined = [path for path, flag in zip(paths, flagged, strict=True) if flag]
     axes.add_collection(PathCollection(outlined, facecolor="none", edgecolor="black", lw=0.9))
@@ -122,12 +124,12 @@ def _ring(points: np.ndarray, is_hole: bool) -> Path:
     return Path(np.vstack([points, points[0]]), closed=True)
 
 
-def _frame(east: np.ndarray, north: np.ndarray) -> Axes:
+def _frame(east: np.ndarray, north: np.ndarray, ax: Axes | None) -> Axes:
     middle = (north.min() + north.max()) / 2
     is_in_degrees = np.abs(north).max() <= 90
     aspect = 1 / max(np.cos(np.radians(middle)), 0.1) if is_in_degrees else 1
     height = np.clip(6.4 * aspect * np.ptp(north) / (np.ptp(east) + 1e-9), 2, 6.5)
-    _, axes = plt.subplots(figsize=(6.6, height + 1.4))
+    _, axes = canvas(ax, (6.6, height + 1.4))
     axes.set(xticks=[], yticks=[], frame_on=False, aspect=aspect)
     axes.update_datalim(np.column_stack([east, north]))
     return axes

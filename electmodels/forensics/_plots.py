@@ -5,7 +5,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, PercentFormatter
 
-from electmodels._plotting import COLOURS, styled
+from electmodels._plotting import COLOURS, canvas, own_colour, panel_grid, styled
+from electmodels._types import Axes, Colours
 from electmodels.forensics._answers import Answers
 from electmodels.forensics._integers import FEWEST_VOTERS, HEADLINE
 from electmodels.forensics._ladder import POOLED
@@ -16,7 +17,7 @@ _WIDTH = 6.2  # inches: the text stays legible on a phone
 
 
 @styled
-def among_clean(audit: Answers) -> Figure:
+def among_clean(audit: Answers, ax: Axes) -> Figure:
     bars, clean, ladder = Bars(**audit._bars), audit.clean_elections, audit.ladder
     panels = {
         name: (
@@ -39,7 +40,11 @@ def among_clean(audit: Answers) -> Figure:
         *bars[2:],
     )
     panels[POOLED] = (f"{title} (not counted)", *pooled, np.inf, np.inf)
-    figure, column = plt.subplots(len(panels), figsize=(_WIDTH, 0.6 + 1.1 * len(panels)))
+    figure, column = (
+        plt.subplots(len(panels), figsize=(_WIDTH, 0.6 + 1.1 * len(panels)))
+        if ax is None
+        else panel_grid(len(panels), ax=ax)
+    )
     for axes, (name, (title, value, lower, upper, *limits)) in zip(
         column, panels.items(), strict=True
     ):
@@ -60,13 +65,17 @@ def among_clean(audit: Answers) -> Figure:
 
 
 @styled
-def integers(audit: Answers) -> Figure:
+def integers(audit: Answers, ax: Axes) -> Figure:
     eligible, valid, leader, ballots = _counts(audit)
     large = eligible >= FEWEST_VOTERS
     rates = {"Turnout": (ballots, eligible), f"Share of {audit.leader}": (leader, valid)}
-    figure, grid = plt.subplots(2, 2, figsize=(_WIDTH + 1, 5), width_ratios=(3, 1))
+    figure, grid = panel_grid(
+        4, _WIDTH / 2, 2.05, ax=ax, **{} if ax is not None else {"width_ratios": (3, 1)}
+    )
     generator = np.random.default_rng(0)
-    for (whole, folded), (label, (part, total)) in zip(grid, rates.items(), strict=True):
+    for (whole, folded), (label, (part, total)) in zip(
+        [grid[:2], grid[2:]], rates.items(), strict=True
+    ):
         # Half a vote either way removes the spikes that small denominators give at 1/2 or 2/3.
         percent = 100 * (part + generator.uniform(-0.5, 0.5, len(part)))[large] / total[large]
         edges = np.arange(-0.05, 100.1, 0.1)
@@ -83,26 +92,27 @@ def integers(audit: Answers) -> Figure:
         )
         folded.set(xlabel="Distance from whole", ylabel="Excess", xticks=[-0.4, 0, 0.4])
         folded.yaxis.set_major_formatter(PercentFormatter(1, 0))
-    figure.suptitle("Do results heap on whole percentages?", fontsize=11)
+    grid[0].set_title("Do results heap on whole percentages?")
     return figure
 
 
 @styled
-def shpilkin(audit: Answers) -> Figure:
+def shpilkin(audit: Answers, ax: Axes, colours: Colours) -> Figure:
     eligible, valid, leader, ballots = _counts(audit)
     edges = np.arange(-0.005, 1.01, 0.01)
     turnout = np.minimum(ballots / eligible, 1)
     own, others = (np.histogram(turnout, edges, weights=v)[0] for v in (leader, valid - leader))
     low = turnout <= np.quantile(turnout, 0.3)
     scale = leader[low].sum() / max((valid - leader)[low].sum(), 1)
-    figure, axes = plt.subplots(figsize=(_WIDTH, 4.2))
-    axes.stairs(own, edges, lw=1.8, color=COLOURS[1], label=str(audit.leader))
+    figure, axes = canvas(ax, (_WIDTH, 4.2))
+    shade = own_colour(audit.leader, colours) or COLOURS[1]
+    axes.stairs(own, edges, lw=1.8, color=shade, label=str(audit.leader))
     axes.stairs(others, edges, lw=1.2, color=COLOURS[0], label="all others")
     axes.stairs(scale * others, edges, ls=":", color="0.2", label="all others, scaled")
     axes.set(title="Votes by the turnout of their station", xlabel="Turnout", ylabel="Votes")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.yaxis.set_major_formatter(EngFormatter(sep=""))
-    figure.legend(loc="outside lower center", ncols=3)
+    axes.legend(loc="upper left")
     return figure
 
 

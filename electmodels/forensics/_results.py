@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from electmodels._files import PathLike
+from electmodels._types import Axes, Colours
 from electmodels.forensics import _wording
 from electmodels.forensics._answers import Answers
 from electmodels.forensics._integers import HEADLINE
@@ -42,30 +43,30 @@ class Audit(Answers):
             and to the leader's share, with 95% intervals.
     """
 
-    def plot(self) -> "Figure":
+    def plot(self, *, ax: Axes = None) -> "Figure":
         """The ladder and the integer test, among those of the clean elections."""
         from electmodels.forensics._plots import among_clean
 
-        return among_clean(self)
+        return among_clean(self, ax)
 
-    def plot_integers(self) -> "Figure":
+    def plot_integers(self, *, ax: Axes = None) -> "Figure":
         """How many stations have each turnout and share, to a tenth of a point."""
         from electmodels.forensics._plots import integers
 
-        return integers(self)
+        return integers(self, ax)
 
-    def plot_shpilkin(self) -> "Figure":
+    def plot_shpilkin(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
         """The votes for the leader and for all others, by the turnout of their station."""
         from electmodels.forensics._plots import shpilkin
 
-        return shpilkin(self)
+        return shpilkin(self, ax, colours)
 
-    def plot_units(self) -> "Figure":
+    def plot_units(self, *, ax: Axes = None) -> "Figure":
         """The stations by turnout and share, coloured by how well they fit the pattern."""
         from electmodels.models.fraud._plots import unit_plot
 
         units = self.units
-        return unit_plot(units.assign(p_none=1 - units["p_fraud"]), self.leader)
+        return unit_plot(units.assign(p_none=1 - units["p_fraud"]), self.leader, ax)
 
     def plot_map(
         self,
@@ -74,6 +75,7 @@ class Audit(Answers):
         area: str | None = None,
         key: str | None = None,
         baseline: str | None = None,
+        ax: Axes = None,
     ) -> "Figure":
         """A map of the stations, or with ``geojson`` of the areas. It needs no network.
 
@@ -86,7 +88,7 @@ class Audit(Answers):
         """
         from electmodels.forensics._maps import draw_map
 
-        return draw_map(self, geojson, area, key, baseline)
+        return draw_map(self, geojson, area, key, baseline, ax)
 
     def _title(self) -> str:
         return f"Election forensics for {self.leader}, {self.n_obs:,} stations: {self.verdict}"

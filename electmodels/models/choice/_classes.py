@@ -37,7 +37,7 @@ def _by_class(coefficients: Array, voters: Voters) -> tuple[jax.Array, jax.Array
     The traits are the membership formula's columns.
     """
     own, gamma = _split(coefficients, voters)
-    return voters.traits @ gamma.T, jax.vmap(logits_of, (0, None))(own, voters)
+    return jnp.dot(voters.traits, gamma.T), jax.vmap(logits_of, (0, None))(jnp.asarray(own), voters)
 
 
 def _split(coefficients: Array, voters: Voters) -> tuple[Array, Array]:

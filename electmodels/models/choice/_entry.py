@@ -1,5 +1,7 @@
 """Vote choice for recipes and the demo."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -12,7 +14,10 @@ from electmodels.results._result import Result
 
 _PARTIES = ["Left", "Green", "Centre", "Right"]
 _POSITIONS = {"taxes": [-2, -1, 0.5, 2], "climate": [-0.5, -2, 0.5, 1.5]}
-_FORMULAS = {"voter": "age + union + degree + female", "specific": "taxes + climate"}
+_FORMULAS: dict[str, Any] = {
+    "voter": "age + union + degree + female",
+    "specific": "taxes + climate",
+}
 _VARYING = {issue: issue + "_{}" for issue in _POSITIONS}
 _TRUTH = pd.DataFrame.from_dict(
     {

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.special import log_softmax, ndtr
 
 from electmodels._errors import InputError
+from electmodels._types import Array
 from electmodels.models.choice._maximum import constrained
 from electmodels.models.choice._problem import Problem
 
@@ -23,8 +24,8 @@ def independence_table(problem: Problem, coefficients: np.ndarray, robust: bool)
     )
     chances = np.exp(logs)
 
-    def centred(values: np.ndarray) -> np.ndarray:
-        return values - np.einsum("nj,njk->nk", chances, values)[:, None]
+    def centred(values: Array) -> np.ndarray:
+        return np.asarray(values) - np.einsum("nj,njk->nk", chances, values)[:, None]
 
     added = {}
     for pair in map(list, itertools.combinations(range(len(parties)), 2)):

@@ -202,7 +202,8 @@ class Mixed(Variant):
 
         factor = self.structure(terms, choices).factor(coefficients)
         covariance = factor[..., 1:] @ np.swapaxes(factor[..., 1:], -1, -2)
-        sds, found = np.sqrt(np.einsum("...dd->...d", covariance)), {}
+        sds = np.sqrt(np.einsum("...dd->...d", covariance))
+        found: dict[tuple[str, str], np.ndarray] = {}
         for d, (name, (term, party, sign)) in enumerate(self.random.items()):
             row, sd = terms.names.index(term), sds[..., d]
             if sign:
@@ -246,7 +247,7 @@ class Mixed(Variant):
     @property
     def _places(self) -> dict[str, tuple[int, int]]:
         """Each parameter's coefficient, and the Normal that it multiplies, counted from one."""
-        names, places = list(self.random), {}
+        names, places = list(self.random), dict[str, tuple[int, int]]()
         for d, (name, sign) in enumerate(zip(names, self._signs, strict=True)):
             places |= {f"log_mean[{name}]": (d, 0)} if sign else {}
             if self.correlated and d:

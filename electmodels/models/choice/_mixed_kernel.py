@@ -136,7 +136,9 @@ def _rows(kernel: MixedKernel, parameters: jax.Array, prepared: _Prepared) -> ja
 
 
 @_rows.defjvp
-def _with_scores(kernel: MixedKernel, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+def _with_scores(
+    kernel: MixedKernel, primals: tuple, tangents: tuple
+) -> tuple[jax.Array, jax.Array]:
     rows, scores = _rows_and_scores(kernel, *primals)
     return rows, scores @ tangents[0]
 
@@ -183,7 +185,7 @@ class _Block:
             multipliers *= jnp.where(self.tastes.is_lognormal[:, None], own, 1)[:, self.random_of]
         multipliers = jnp.concatenate([ones, multipliers], axis=1)
         joint = rule.log_weights[chunk] - log(total).sum(axis=1)
-        return joint, odds / total[:, :, None], multipliers, normals
+        return joint, odds / jnp.expand_dims(total, 2), multipliers, normals
 
     def logliks_and_scores(self) -> tuple[jax.Array, jax.Array]:
         def add(chunk: jax.Array, sums: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:

@@ -107,7 +107,7 @@ class VoteChoice:
             position = party_position(choices.alternatives, reference)
             constraint, reference = "reference", choices.alternatives[position]
         given = {"voter": voter, "specific": specific, "generic": generic}
-        given["membership"] = classes and (membership or "1")
+        given["membership"] = (membership or "1") if classes else None
         formulas = {kind: formula for kind, formula in given.items() if formula}
         columns = [*areas, *filter(None, [panel])]
         self._choices = choices._complete(

@@ -1,8 +1,8 @@
 """The nested logit: parties of one bloc share part of their error, so they lose to each other."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -55,7 +55,7 @@ class Nests(Variant):
     program: ClassVar = staticmethod(nested_logit)
 
     @classmethod
-    def read(cls, nests: Mapping[str, Sequence[Hashable]], parties: pd.Index) -> "Nests":
+    def read(cls, nests: Mapping[str, Any], parties: pd.Index) -> "Nests":
         if not isinstance(nests, Mapping) or not nests:
             raise InputError(
                 f"nests must be a dict such as {{'left': ['SPD', 'Greens']}}, not {nests!r:.60}."

@@ -3,7 +3,9 @@
 The vector has the parameters in standardised units, and then any areas' intercepts.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -39,7 +41,8 @@ def vector_scales(problem: Problem, size: int) -> np.ndarray:
 def chances_of(problem: Problem, choices: Choices, coefficients: np.ndarray) -> Chances:
     """``coefficients`` give the areas' standard deviations, as (1 or draw, row, party)."""
     size, parties, variant = len(problem.labels), len(problem.parties), problem.variant
-    places, about_areas = problem.from_params(1 + np.arange(size)).astype(int), ()
+    places = problem.from_params(1 + np.arange(size)).astype(int)
+    about_areas: Tree = ()
     if isinstance(variant, Areas):
         codes, new = variant.codes(choices)
         added = (len(variant.index) + len(new)) * parties
@@ -48,7 +51,7 @@ def chances_of(problem: Problem, choices: Choices, coefficients: np.ndarray) -> 
         size += added
         about_areas = np.arange(size), sds, (codes >= len(variant.index)).any(axis=1)
     inputs = places, vector_scales(problem, size), problem.voters(choices)
-    return Chances(_vote_chances, type(variant), inputs, *about_areas)
+    return Chances(_vote_chances, cast(Hashable, type(variant)), inputs, *about_areas)
 
 
 def _vote_chances(

@@ -36,8 +36,8 @@ def arranged(
     totals = [np.bincount(codes, key.reshape(len(codes), -1).sum(axis=1)) for key in keys]
     rank = np.argsort(np.lexsort(np.round(totals, 6)))
     size = bucket_size(len(ids)) if bucketed else len(ids)
-    padded = (pad_rows(values, size) for values in (votes, is_real, rank))
-    return People(*padded, pad_rows(weights[first], size, 0), np.c_[codes, occasions])
+    votes, is_real, rank = (pad_rows(values, size) for values in (votes, is_real, rank))
+    return People(votes, is_real, rank, pad_rows(weights[first], size, 0), np.c_[codes, occasions])
 
 
 def person_design(choices: Choices, panel: str | None) -> SurveyDesign | None:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import jax
 import numpy as np
@@ -99,7 +99,7 @@ class Quantities(Predictions, ABC):
         that the fit never saw is an average one.
         """
         problem, draws = self._problem, self._draws_for(0.95, seed)
-        voters = problem.voters(choices)
+        voters = problem.voters(self._with_known_areas(choices))
         if problem.variant.columns:
             areas = self._area_draws(seed)
             new = max(voters.traits.max() + 1 - areas.shape[1], 0)
@@ -132,7 +132,7 @@ class Quantities(Predictions, ABC):
         terms = self._problem.terms
         return terms.names[terms.kinds.count("voter") :]
 
-    def predict(  # type: ignore[override]
+    def predict(
         self,
         data: pd.DataFrame | Choices | None = None,
         by: By = None,
@@ -255,8 +255,9 @@ class Quantities(Predictions, ABC):
             problem.inputs(layout_of(problem)),
             person_codes(problem.choices, problem.panel)[1],
         )
-        total = sum(np.asarray(class_chances(at, inputs)) for at in self._averaged())
-        return pd.DataFrame(total[: len(people)] / len(self._averaged()), people, labels)
+        draws = self._averaged()
+        total = np.asarray(sum(np.asarray(class_chances(at, inputs)) for at in draws))
+        return pd.DataFrame(total[: len(people)] / len(draws), people, labels)
 
     def area_effects(self, *, level: float = 0.95, seed: int = 0) -> pd.DataFrame:
         """Each area's random intercept for each party, with its interval."""
@@ -318,9 +319,7 @@ class Quantities(Predictions, ABC):
         return self._with_known_areas(choices)
 
     def _with_known_areas(self, choices: Choices) -> Choices:
-        people = Voters(choices)
-        for area in (
-            each for each in self._predictors if each.name in self._problem.variant.columns
-        ):
-            people = area.as_fitted(people)
+        people, areas = Voters(choices), self._problem.variant.columns
+        for area in (each for each in self._predictors if each.name in areas):
+            people = cast(Voters, area.as_fitted(people))
         return people.choices

@@ -64,12 +64,12 @@ def searched(problem: Problem, prior: bool) -> tuple[engine.Maximum, np.ndarray]
     posed = constrained_problem(_with_nodes(problem, CHUNK), start, None, prior)[0]
     search = dataclasses.replace(posed.search, em_steps=variant.em_steps, tolerance=1e-6)
     posed, objective = dataclasses.replace(posed, search=search), posed.objective()
-    moves = np.zeros((len(starts), posed.data.basis.shape[1]))
+    moves: np.ndarray = np.zeros((len(starts), posed.data.basis.shape[1]))
     if isinstance(variant, Classes):
         noise = np.random.default_rng(variant.seed).normal(0, _SCATTER, starts.shape)
         noise[:, variant.copies * len(terms.names) :] = 0
         moves = np.linalg.lstsq(posed.data.basis, noise.reshape(len(noise), -1).T)[0].T
-    ends = list(in_parallel(lambda move: engine.maximise(posed, objective, move), moves))
+    ends = list(in_parallel(lambda move: engine.maximise(posed, objective, move), list(moves)))
     losses = np.nan_to_num([end.loss for end in ends], nan=np.inf, posinf=np.inf)
     best = problem.coefficients(ends[np.argmin(losses)].values.reshape(problem.shape))
     position = problem.positions(variant.ordered(best, problem.voters(choices), None))

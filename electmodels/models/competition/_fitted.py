@@ -4,7 +4,6 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -46,6 +45,8 @@ def check_fit(fit: Any, positions: pd.DataFrame) -> None:
 
 def normal_options(fit: Any, positions: pd.DataFrame) -> dict[str, Any]:
     """The saliences, valences and covariate effects of a plain logit, for Normal errors."""
+    if not fit._problem.variant.is_plain:
+        raise InputError("Normal errors stand in only for a plain logit's. Give errors='logit'.")
     issues, table = list(fit.issues), fit.coefficients[list(positions.index)]
     # Leaving a party out is a fair question; leaving an issue out would change the valences.
     if unmatched := list(pd.Index(issues).symmetric_difference(positions.columns, sort=False)):
@@ -64,13 +65,6 @@ def normal_options(fit: Any, positions: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _plain_logit(
-    coefficients: jax.Array, voter: jax.Array, party: jax.Array, available: jax.Array
-) -> jax.Array:
-    beta, alpha = jnp.split(coefficients, [len(voter)])
-    return jax.nn.softmax(voter @ beta + jnp.sum(party * alpha.T, axis=1), where=available)
-
-
 def read_fit(
     fit: Any, table: pd.DataFrame, points: np.ndarray, positions: pd.DataFrame, distance: str
 ) -> Fitted:
@@ -83,8 +77,9 @@ def read_fit(
     weights = np.ones(len(table))
     if rows is not None and np.ptp(survey._weights):
         weights = np.where(rows >= 0, survey._weights[rows], np.nan)
+    others = [*(n for n in coding.variables if n not in issues), *fit._problem.variant.columns]
     try:
-        choices, rows = _read_alike(survey, table, [n for n in coding.variables if n not in issues])
+        choices, rows = _read_alike(survey, table, others)
     except InputError as error:
         if rows is None:
             raise InputError(
@@ -92,12 +87,14 @@ def read_fit(
                 "fit's own voters, under the same index."
             ) from None
         choices = survey
-    voter, party, slopes = _linear_terms(coding, choices, issues)
+    choices = _at_closeness(choices, issues, np.zeros(len(issues)))
+    party, slopes = _linear_terms(coding, choices, issues)
+    rule, parameters, voter = fit._response(choices, 0)
     available = choices._available & survey.alternatives.isin(positions.index)
     is_plain = set(issues) <= set(fit.issues) and slopes.any(axis=(0, 1)).sum() == len(issues)
-    parameters = fit._draws_for(0.95, 0)
+    is_plain &= fit._problem.variant.is_plain
     return Fitted(
-        logit=Logit(jax.tree_util.Partial(_plain_logit), parameters[0], standing),
+        logit=Logit(rule, parameters[0], standing),
         terms=jax.tree.map(lambda array: array[rows], Terms(voter, party, slopes, available)),
         known=(rows >= 0) & available.any(axis=1)[rows],
         salience=fit.coefficients.loc[issues, positions.index] if is_plain else None,
@@ -147,12 +144,16 @@ def _own_rows(
     return rows, [doubt] if errors[other] < errors[distance] / 2 else []
 
 
+def _at_closeness(choices: Choices, issues: list[str], closeness: np.ndarray) -> Choices:
+    values = np.tile(closeness, (len(choices._voter_codes), 1))
+    return choices._assign(dict(zip(issues, values.T, strict=True)))
+
+
 def _linear_terms(coding: Any, choices: Choices, issues: list[str]) -> list[np.ndarray]:
-    """The voter terms, the party terms at no distance, and the slopes of those on each issue."""
+    """The party terms at no distance, and their slopes on each issue."""
 
     def terms_at(closeness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values = np.tile(closeness, (len(choices._voter_codes), 1))
-        return coding.covariates(choices._assign(dict(zip(issues, values.T, strict=True))))
+        return coding.covariates(_at_closeness(choices, issues, closeness))
 
     trial = -np.arange(2.0, len(issues) + 2)
     (voter, party), (far_voter, far_party) = terms_at(0 * trial), terms_at(trial)
@@ -162,4 +163,4 @@ def _linear_terms(coding: Any, choices: Choices, issues: list[str]) -> list[np.n
             f"The fit must use {listing(issues)} in specific or generic terms, alone or times "
             "other variables, and not inside a function or times another issue."
         )
-    return [voter, party, slopes]
+    return [party, slopes]

@@ -72,8 +72,8 @@ class ExactPayoff(NamedTuple):
         positions = jnp.asarray(self.positions).at[self.candidate].set(position)
         width = jnp.ptp(self.voters.points) + 1e-100
         shares = self.voters.weights @ probabilities(self.voters, positions, rounding)
-        values, softness = self.contrasts @ shares, rounding / width / 10 + 1e-15
-        return values[0] if len(values) == 1 else -softness * jax.nn.logsumexp(-values / softness)
+        values, softness = jnp.dot(self.contrasts, shares), rounding / width / 10 + 1e-15
+        return values[0] if len(values) == 1 else -jax.nn.logsumexp(-values / softness) * softness
 
 
 Payoff = Support | ExactPayoff

@@ -66,7 +66,7 @@ def _draw_curve(
     axes.plot(curve.index, curve.to_numpy(), color="black")
     axes.plot(voters[issue], np.zeros(len(voters)), "|", color="0.5", alpha=0.4, label="voters")
     for place, style in zip(positions[issue], styles, strict=True):
-        axes.axvline(place, linestyle="--", **style | {"marker": ""})
+        axes.axvline(place, linestyle="--").set(**style | {"marker": ""})
     axes.set(xlabel=str(issue), ylabel=_MEASURES[curve.name])
     axes.yaxis.set_major_formatter(PercentFormatter(1))
 

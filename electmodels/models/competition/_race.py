@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from electmodels._errors import ElectmodelsWarning, InputError, check_option
+from electmodels._types import Array
 from electmodels.data._columns import folded
 from electmodels.fitting._batching import bucket_size, pad_rows
 from electmodels.models.competition import _options
@@ -65,7 +66,7 @@ class Race:
             padded = padded.by_voter(jax.device_put)
         return dataclasses.replace(padded, weights=self.cloud_weights(self.voters.weights))
 
-    def cloud_weights(self, weights: np.ndarray) -> np.ndarray:
+    def cloud_weights(self, weights: Array) -> np.ndarray:
         """Weights of the sorted voters, as weights of the electorate's points."""
         shared = np.repeat(weights / weights.sum() / self.copies, self.copies)
         return pad_rows(shared, bucket_size(len(shared)), fill=0)
@@ -88,7 +89,7 @@ class Race:
         return used.reshape(len(self.rows), self.copies, -1).mean(axis=1)
 
     def shares(self, positions: np.ndarray) -> np.ndarray:
-        return self.voters.weights @ self.chances(positions)
+        return np.dot(self.voters.weights, self.chances(positions))
 
     def mean(self, values_of: Callable[[Electorate], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Weighted means over the sorted voters, with errors for their sampling and for the fit."""
@@ -98,7 +99,7 @@ class Race:
         if len(self.draws):
             thinned = self.draws[:: -(-len(self.draws) // _MOST_DRAWS)]
             variances += np.var([weights @ values_of(self._under(draw)) for draw in thinned], 0)
-        return means, np.sqrt(variances)
+        return np.asarray(means), np.sqrt(variances)
 
     def number_of(self, candidate: Any) -> int:
         """A candidate's row. None is the one named "Challenger", or else the last."""

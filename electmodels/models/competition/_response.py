@@ -70,7 +70,7 @@ def ascend(
     has_rivals = isinstance(support, ExactPayoff) and len(support.contrasts) > 1
     is_smooth = support.voters.distance == "squared" and not has_rivals
     roundings = _ROUNDINGS[-1:] if is_smooth else _ROUNDINGS
-    ends = jnp.stack([start, jax.lax.scan(stage, start, roundings)[0]])
+    ends = jnp.stack([start, jax.lax.scan(stage, jnp.asarray(start), jnp.asarray(roundings))[0]])
     values = jax.vmap(support.payoff)(ends)
     return ends[jnp.argmax(values)], values.max()
 

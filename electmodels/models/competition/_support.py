@@ -44,7 +44,7 @@ class Support(NamedTuple):
 
     def payoff(self, position: Array, rounding: float | Array = 0.0) -> jax.Array:
         """The candidate's share."""
-        return self.voters.weights @ self.chances(position, rounding)
+        return jnp.dot(self.voters.weights, self.chances(position, rounding))
 
 
 def _knots_needed(sigma: np.ndarray, candidate: int) -> float:
@@ -52,9 +52,9 @@ def _knots_needed(sigma: np.ndarray, candidate: int) -> float:
     return 2 * _TAIL * _PER_SIGMA * np.hypot(sigma[candidate], rivals.max()) / rivals.min()
 
 
-def is_exact(sigma: np.ndarray, candidate: int) -> bool:
+def is_exact(sigma: Array, candidate: int) -> bool:
     """False where a rival's error is so much the smaller that the table has to widen it."""
-    return _knots_needed(sigma, candidate) <= _MOST_KNOTS
+    return _knots_needed(np.asarray(sigma), candidate) <= _MOST_KNOTS
 
 
 def support_for(voters: Electorate, positions: np.ndarray, candidate: int) -> Support:

@@ -45,11 +45,10 @@ class Logit(NamedTuple):
     parameters: Tree
     standing: Array
 
-    def chances(self, voter: tuple[Terms, jax.Array]) -> jax.Array:
-        """From one voter's terms, and distances as (candidate, issue)."""
-        terms, distances = voter
+    def chances(self, terms: Tree, distances: Array) -> jax.Array:
+        """From one voter's ``Terms``, and distances as (candidate, issue)."""
         falls = jnp.einsum("jki,ji->jk", terms.slopes[self.standing], distances)
-        party = terms.party.at[self.standing].add(-falls)  # type: ignore[union-attr]
+        party = terms.party.at[self.standing].add(-falls)
         return self.rule(self.parameters, terms.voter, party, terms.available)[self.standing]
 
 
@@ -137,6 +136,6 @@ def probabilities(voters: Electorate, positions: Array, rounding: float | Array 
     """Each voter's chance of voting for each candidate."""
     if voters.logit is not None:
         of_each = jax.vmap(lambda at: _issue_distances(voters, at, rounding), out_axes=1)
-        return jax.vmap(voters.logit.chances)((voters.terms, of_each(positions)))
-    chances = functools.partial(_chances, sigma=voters.sigma)
+        return jax.vmap(voters.logit.chances)(voters.terms, of_each(positions))
+    chances = functools.partial(_chances, sigma=jnp.asarray(voters.sigma))
     return jax.lax.map(chances, utilities(voters, positions, rounding), batch_size=64)

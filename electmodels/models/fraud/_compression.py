@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from electmodels._runtime import in_parallel
+from electmodels._types import Array
 from electmodels.models.fraud._density import UnitResults
 from electmodels.models.fraud._likelihood import Likelihood
 from electmodels.models.fraud._quantities import moved, moved_covariance, unit_results
@@ -43,7 +44,7 @@ class Tilt(NamedTuple):
     gradient: np.ndarray
     information: np.ndarray
 
-    def at(self, point: np.ndarray) -> np.ndarray:
+    def at(self, point: Array) -> Array:
         offset = point - self.centre
         return offset @ (self.gradient - self.information @ offset / 2)
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import check_level
+from electmodels._types import Axes, Colours
 from electmodels.data._columns import count_reasons, dropped_warnings
 from electmodels.models.fraud import _wording
 from electmodels.models.fraud._baselines import Baseline
@@ -58,19 +59,21 @@ class FraudGroups(GroupFits):
         q_values[tested] = false_discovery_control(p_values[tested])
         return table.assign(q_value=q_values, significant=q_values <= false_discovery_rate)
 
-    def plot(self, parameter: str | None = None) -> "Figure":
+    def plot(
+        self, parameter: str | None = None, *, ax: Axes = None, colours: Colours = None
+    ) -> "Figure":
         """The groups' shares of fraudulent votes, or one parameter, with intervals."""
         from electmodels.models.fraud._plots import group_plot
 
         if parameter not in (None, "fraud_share") or all(fit is None for fit in self.fits):
-            return super().plot(parameter)
-        return group_plot(self.summary())
+            return super().plot(parameter, ax=ax, colours=colours)
+        return group_plot(self.summary(), ax, colours)
 
-    def plot_units(self) -> "Figure":
+    def plot_units(self, *, ax: Axes = None) -> "Figure":
         """All units by turnout and share, coloured by their probability of a fraud component."""
         from electmodels.models.fraud._plots import unit_plot
 
-        return unit_plot(self.units, "the group's leader")
+        return unit_plot(self.units, "the group's leader", ax)
 
     def _row(self, fit: Any) -> dict[str, Any]:
         totals = fit._totals(0.95)

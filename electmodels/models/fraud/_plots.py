@@ -2,16 +2,16 @@
 
 from collections.abc import Hashable
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from electmodels._plotting import COLOURS, row_name, styled
+from electmodels._plotting import COLOURS, canvas, own_colour, palette, panel_grid, row_name, styled
+from electmodels._types import Colours
 from electmodels.models.fraud._baselines import Baseline
 from electmodels.models.fraud._simulation import simulated
 from electmodels.models.fraud._units import Units
@@ -22,7 +22,13 @@ _MOST_NAMED = 40
 
 @styled
 def fingerprint(
-    baseline: Baseline, point: np.ndarray, units: Units, leader: Hashable, seed: int
+    baseline: Baseline,
+    point: np.ndarray,
+    units: Units,
+    leader: Hashable,
+    seed: int,
+    ax: Axes | None,
+    colours: Colours,
 ) -> Figure:
     units = units.take(units.canonical_order())
     panels = {"Observed": units}
@@ -36,9 +42,11 @@ def fingerprint(
         for shown in panels.values()
     ]
     scale = LogNorm(1, max(np.max(counts), 10))
-    figure, row = plt.subplots(1, 3, figsize=(11.5, 4), sharex=True, sharey=True)
+    figure, row = panel_grid(3, 3.45, 3.1, ax=ax, sharex=True, sharey=True)
+    own = own_colour(leader, colours)
+    shades = None if own is None else LinearSegmentedColormap.from_list("", ["0.92", own])
     for axes, title, count in zip(row, panels, counts, strict=True):
-        mesh = axes.pcolormesh(edges, edges, count, norm=scale, rasterized=True)
+        mesh = axes.pcolormesh(edges, edges, count, norm=scale, cmap=shades, rasterized=True)
         _turnout_by_share(axes, title)
     row[0].set_ylabel(f"Share of {leader}")
     figure.colorbar(mesh, ax=row, label="Units", shrink=0.85)
@@ -46,9 +54,9 @@ def fingerprint(
 
 
 @styled
-def unit_plot(units: pd.DataFrame, leader: Hashable) -> Figure:
+def unit_plot(units: pd.DataFrame, leader: Hashable, ax: Axes | None) -> Figure:
     used = units.dropna(subset="p_none").sort_values("p_none", ascending=False)
-    figure, axes = plt.subplots(figsize=(6.8, 5.4))
+    figure, axes = canvas(ax, (6.8, 5.4))
     points = axes.scatter(
         used["valid"] / used["eligible"],
         used["leader"] / used["valid"],
@@ -68,16 +76,17 @@ def unit_plot(units: pd.DataFrame, leader: Hashable) -> Figure:
 
 
 @styled
-def group_plot(summary: pd.DataFrame) -> Figure:
+def group_plot(summary: pd.DataFrame, ax: Axes | None, colours: Colours) -> Figure:
     table = summary.dropna(subset="fraud_share").sort_values("fraud_share", ascending=False)
     named = len(table) <= _MOST_NAMED
-    figure, axes = plt.subplots(figsize=(7.5, 1.9 + 0.22 * len(table) if named else 6))
+    figure, axes = canvas(ax, (7.5, 1.9 + 0.22 * len(table) if named else 6))
     ranks = np.arange(1, len(table) + 1)
     for flagged, label, colour in [(False, "not flagged", "0.55"), (True, "flagged", COLOURS[1])]:
         shown = (table["significant"] == flagged).to_numpy()
         rows = table[shown]
         ends = rows["fraud_share_lower"], rows["fraud_share_upper"]
-        axes.hlines(ranks[shown], *ends, color=colour, lw=1.5 if named else 0.6, alpha=0.6)
+        shades = [own_colour(group, colours) or colour for group in rows.index]
+        axes.hlines(ranks[shown], *ends, color=shades, lw=1.5 if named else 0.6, alpha=0.6)
         marker, size = "D" if flagged else "o", 5 if named else 2.5
         label = f"{label} ({len(rows):,})"
         axes.plot(rows["fraud_share"], ranks[shown], marker, ms=size, label=label, color=colour)
@@ -94,16 +103,23 @@ def group_plot(summary: pd.DataFrame) -> Figure:
         ylabel=groups if named else "Rank",
         ylim=(len(table) * 1.01 + 0.6, 0.4 - len(table) * 0.01),
     )
-    figure.legend(loc="outside lower center", ncols=3)
+    axes.legend(loc="lower right")
     return figure
 
 
 @styled
-def totals_plot(fraud: np.ndarray, honest: np.ndarray, reported: float, leader: Hashable) -> Figure:
-    figure, row = plt.subplots(1, 2, figsize=(9, 3.4), sharey=True)
+def totals_plot(
+    fraud: np.ndarray,
+    honest: np.ndarray,
+    reported: float,
+    leader: Hashable,
+    ax: Axes | None,
+    colours: Colours,
+) -> Figure:
+    figure, row = panel_grid(2, 3.9, 2.5, ax=ax, sharey=True)
     labels = "Share of valid votes in the pattern", f"Share of {leader} without them"
     for axes, draws, label in zip(row, (fraud, honest), labels, strict=True):
-        axes.hist(draws, bins=40, alpha=0.7)
+        axes.hist(draws, bins=40, alpha=0.7, color=palette([leader], colours)[0])
         axes.axvspan(*np.quantile(draws, [0.025, 0.975]), color="0.92", zorder=0)
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.xaxis.set_major_locator(MaxNLocator(5))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import check_count
+from electmodels._types import Axes, Colours
 from electmodels.models.fraud import _wording
 from electmodels.models.fraud._quantities import TOTALS
 from electmodels.models.fraud._returns import units_of
@@ -53,29 +54,31 @@ class FraudPosterior(Posterior):
         """Fraudulent votes in all, their share, and the leader's share without them."""
         return self._intervals(level).loc[list(TOTALS)]
 
-    def plot(self) -> "Figure":
+    def plot(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
         """The posterior of the fraudulent share, and of the leader's share without it."""
         from electmodels.models.fraud._plots import totals_plot
 
         units = units_of(self.units)
         reported = units.leader.sum() / units.valid.sum()
         fraud, honest = self._draws("fraud_share"), self._draws("leader_share_without_fraud")
-        return totals_plot(fraud, honest, reported, self.leader)
+        return totals_plot(fraud, honest, reported, self.leader, ax, colours)
 
-    def plot_fingerprint(self, *, seed: int = 0) -> "Figure":
+    def plot_fingerprint(
+        self, *, seed: int = 0, ax: Axes = None, colours: Colours = None
+    ) -> "Figure":
         """Turnout by share: observed, and simulated at the posterior medians."""
         from electmodels.models.fraud._plots import fingerprint
 
         check_count("seed", seed, least=0)
         units = units_of(self.units, self._covariates)
         baseline = baseline_of(self.baseline, self.risk_effects)
-        return fingerprint(baseline, self._point, units, self.leader, seed)
+        return fingerprint(baseline, self._point, units, self.leader, seed, ax, colours)
 
-    def plot_units(self) -> "Figure":
+    def plot_units(self, *, ax: Axes = None) -> "Figure":
         """The units by turnout and share, coloured by their probability of a fraud component."""
         from electmodels.models.fraud._plots import unit_plot
 
-        return unit_plot(self.units, self.leader)
+        return unit_plot(self.units, self.leader, ax)
 
     def _findings(self) -> list[str]:
         above = np.mean(self._draws("fraud_share") > _wording.ORDINARY_POLITICS)

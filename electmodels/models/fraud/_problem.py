@@ -8,9 +8,10 @@ import numpy as np
 import numpyro
 from scipy.special import expit, logit
 
+from electmodels._types import Array
 from electmodels.engine._maximum import Maximum
 from electmodels.engine._problem import Problem
-from electmodels.models.fraud._baselines import Baseline
+from electmodels.models.fraud._baselines import Baseline, Prior
 from electmodels.models.fraud._compression import Tilt
 from electmodels.models.fraud._density import scored
 from electmodels.models.fraud._estimation import DEFAULT_STARTS, Estimator
@@ -43,8 +44,11 @@ class Quadrature:
         return sums.value - added, sums.gradient - slope
 
 
-def _tilted(inputs: Inputs, *others: Any) -> None:
-    numpyro.factor("tilt", inputs.tilt.at(program(inputs.units, *others, observed=True)))
+def _tilted(
+    inputs: Inputs, baseline: Baseline, prior: Prior, bounds: Array, spreads: Array
+) -> None:
+    point = program(inputs.units, baseline, prior, bounds, spreads, observed=True)
+    numpyro.factor("tilt", inputs.tilt.at(point))
 
 
 def problem_of(estimator: Estimator, inputs: Inputs) -> Problem:

@@ -132,14 +132,14 @@ class WithFraud(dist.Distribution):
 
     def log_densities(self, shares: Shares, nodes: int = 96) -> jax.Array:
         """Given no fraud, incremental fraud and extreme fraud, stacked."""
-        log_scale, shape = self.baseline.prepared(self.honest, self.eligible)
+        log_scale, shape = self.baseline.prepared(self.honest, jnp.asarray(self.eligible))
 
         def honest(shares: Shares) -> jax.Array:
             log_kernel, factor = self.baseline.kernel(shape, shares)
             return log_scale + log_kernel + jnp.log(factor)
 
-        theta = self.levels[0].base_dist.scale
-        x, dx, before, *_ = levels_of_fraud(self.baseline, shape, self.alpha, theta, shares, nodes)
+        alpha, theta = jnp.asarray(self.alpha), self.levels[0].base_dist.scale
+        x, dx, before, *_ = levels_of_fraud(self.baseline, shape, alpha, theta, shares, nodes)
         undone = honest(before) + jnp.log(dx)
         fraud = [jax.nn.logsumexp(undone + level.log_prob(x), axis=0) for level in self.levels]
         return jnp.stack([honest(shares), *fraud])

@@ -10,6 +10,7 @@ import pandas as pd
 
 from electmodels._errors import check_count
 from electmodels._runtime import float64, in_parallel, progress_bar
+from electmodels._types import Axes, Colours
 from electmodels.engine._results import EngineFit
 from electmodels.fitting._covariance import transformed_covariance
 from electmodels.models.fraud import _quantities, _wording
@@ -168,19 +169,19 @@ class FraudFit(EngineFit):
             values["bootstrap"] = (1 + np.sum(ratios >= self.likelihood_ratio)) / (1 + resamples)
         return pd.DataFrame({"likelihood_ratio": self.likelihood_ratio, "p_value": values})
 
-    def plot(self, *, seed: int = 0) -> "Figure":
+    def plot(self, *, seed: int = 0, ax: Axes = None, colours: Colours = None) -> "Figure":
         """The fingerprint of turnout by share: observed, and simulated with and without fraud."""
         from electmodels.models.fraud._plots import fingerprint
 
         check_count("seed", seed, least=0)
         units = units_of(self.units, self._covariates)
-        return fingerprint(self._mixture, self._point, units, self.leader, seed)
+        return fingerprint(self._mixture, self._point, units, self.leader, seed, ax, colours)
 
-    def plot_units(self) -> "Figure":
+    def plot_units(self, *, ax: Axes = None) -> "Figure":
         """The units by turnout and share, coloured by their probability of a fraud component."""
         from electmodels.models.fraud._plots import unit_plot
 
-        return unit_plot(self.units, self.leader)
+        return unit_plot(self.units, self.leader, ax)
 
     @property
     def _scales(self) -> np.ndarray:
