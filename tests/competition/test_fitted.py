@@ -6,7 +6,7 @@ import pytest
 
 import electmodels as em
 from studies.competition_calibration import PLACES, partisans
-from tests.helpers import reloaded
+from tests.helpers import quietly, reloaded
 
 SURVEY, CHOICES = partisans(438, seed=0)
 
@@ -48,6 +48,32 @@ def test_the_chances_are_the_fits_own_after_a_move_or_a_withdrawal(model):
     np.testing.assert_allclose(
         logit_race(fit, positions=fewer).vote_shares(), predicted_shares(fit, fewer)
     )
+
+
+@pytest.mark.parametrize(
+    "richer",
+    [
+        {"nests": {"bloc": list(PLACES.index[:2])}},
+        {"random": "loyal", "draws": 128},
+        {"voter": "(1 | area)"},
+    ],
+    ids=["nested", "mixed", "areas"],
+)
+def test_a_richer_fit_is_never_taken_for_a_plain_one(richer):
+    survey = SURVEY.assign(area=SURVEY["loyal_Left"] * 3 + np.arange(len(SURVEY)) % 3)
+
+    def coded(positions):
+        distances = {"left_right": ("left_right", positions["left_right"].to_dict())}
+        options = {"varying": {"loyal": "loyal_{}"}, "distances": distances, "metric": "squared"}
+        return em.Choices.from_wide(survey, "vote", list(PLACES.index), **options)
+
+    moved = PLACES + np.array([[1.5], [-1], [0]])
+    with quietly():
+        fit = em.VoteChoice(coded(PLACES), generic="left_right + loyal", **richer).fit()
+        race = logit_race(fit, survey)
+    np.testing.assert_allclose(race.probabilities(moved), fit.predict(coded(moved)), atol=1e-9)
+    with pytest.raises(em.InputError, match="only for a plain logit"):
+        em.SpatialCompetition.from_fit(fit, survey, PLACES)
 
 
 def test_the_fits_own_voters_need_only_placements_and_strangers_need_more(fit):
