@@ -61,6 +61,14 @@ def compilations():
     jax.monitoring.unregister_event_duration_listener(listen)
 
 
+@pytest.fixture(autouse=True, scope="module")
+def room_to_compile():
+    """Sooner than the library would, so that no test that counts compilations loses its code."""
+    from electmodels.fitting._compiling import make_room
+
+    make_room(0.4)
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield

@@ -5,8 +5,10 @@ function before it looks for its code, and tracing is most of what a small fit w
 """
 
 import functools
+import gc
 import inspect
 import threading
+import weakref
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -31,6 +33,8 @@ _SETTINGS = (
     "jax_random_seed_offset",
 )
 _VERSIONS_HELD = 512  # of one function, in memory
+_CROWDED = 0.6  # of the memory mappings that Linux allows a process
+_held: "weakref.WeakSet[Any]" = weakref.WeakSet()
 
 
 class _Signature(NamedTuple):
@@ -50,9 +54,12 @@ def tuned_jit(function: Callable[..., Any], static_argnames: Sequence[str] = ())
 
     @functools.lru_cache(_VERSIONS_HELD)
     def version(signature: _Signature) -> tuple[Any, Any] | None:
+        make_room()
         with suppress(Exception):  # the plain call then works, or fails in JAX's own words
             return _compiled(function, parameters, signature)
         return None
+
+    _held.add(version)
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
@@ -77,6 +84,20 @@ def tuned_jit(function: Callable[..., Any], static_argnames: Sequence[str] = ())
 def static(*names: str) -> Callable[[Callable[..., Any]], Any]:
     """``tuned_jit`` as a decorator, with these arguments known when it compiles."""
     return functools.partial(tuned_jit, static_argnames=names)
+
+
+def make_room(most: float = _CROWDED) -> None:
+    """Let go of compiled code, if the process uses more than this share of its memory mappings.
+
+    A function takes up to hundreds of them, and XLA aborts the process when there are none left.
+    """
+    with suppress(OSError):
+        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
+        if Path("/proc/self/maps").read_bytes().count(b"\n") > most * limit:
+            for versions in list(_held):
+                versions.cache_clear()
+            jax.clear_caches()
+            gc.collect()
 
 
 def is_traced(values: Any) -> bool:

@@ -4,14 +4,16 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import electmodels as em
 from electmodels.fitting import _code_store as store
-from electmodels.fitting._compiling import tuned_jit
+from electmodels.fitting._compiling import make_room, tuned_jit
 
 FIT = """
 import json, jax, numpy as np, pandas as pd, electmodels as em
@@ -98,3 +100,18 @@ def test_an_unwritable_home_costs_nothing(folder, monkeypatch):
     monkeypatch.setenv("ELECTMODELS_CACHE", str(folder / "beneath it"))
     assert times(7.0) == 7
     assert jax.vmap(tuned_jit(lambda value: 2 * value))(np.ones(2)).tolist() == [2, 2]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits a process's mappings")
+def test_a_crowded_process_lets_go_of_its_code_and_goes_on():
+    def mappings():
+        return Path("/proc/self/maps").read_bytes().count(b"\n")
+
+    make_room(0)
+    ranked, before = tuned_jit(lambda values: jnp.sort(values * 2)), mappings()
+    for size in range(2, 22):
+        ranked(np.ones(size))
+    grown = mappings() - before
+    make_room(0)
+    assert mappings() - before < grown / 2
+    assert ranked(np.array([2.0, 1.0])).tolist() == [2, 4]
