@@ -108,7 +108,10 @@ class PathSolver:
         order = slice(None, None, -1 if self.is_climbed else 1)
         start = null if full is None else full
         found = self._follow(penalty, grid[order].copy(), start, self.tolerance, progress)
-        positions, values, loss, paid, converged = (np.asarray(part)[order] for part in found)
+        parts = [grid, *(np.asarray(part)[order] for part in found)]
+        # Where the model has lost its shape there is no optimum, so a default path stops short.
+        first = np.argmax(parts[-1]) if self.is_climbed and isinstance(lambdas, int) else 0
+        grid, positions, values, loss, paid, converged = (part[first:] for part in parts)
         df = [self._df(penalty, *step) for step in zip(grid, positions, strict=True)]
         steps = pd.DataFrame(
             {"df": df, "loglik": -loss, "penalised_loglik": -loss - paid, "converged": converged},

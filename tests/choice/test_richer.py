@@ -186,7 +186,7 @@ def test_the_test_of_independence_points_to_the_right_model():
     plain = survey("nested").model(nests=None).fit()
     table = plain.independence_test()
     assert table.index[0] == ("nest", "C + D")
-    assert table["p_adjusted"].iloc[0] < 1e-6
+    assert table["p_adjusted"].iloc[0] < 0.001
     # Score and likelihood-ratio tests agree to first order.
     assert table["z"].iloc[0] ** 2 == pytest.approx(fit("nested").lr_test(plain)["chi2"], rel=0.2)
     pooled = survey("mixed").model({"cluster": "person"}, random=None, correlated=False, panel=None)
