@@ -208,6 +208,8 @@ class Choices:
     def _per_voter(self, columns: str | Sequence[str]) -> pd.DataFrame:
         """Columns that are constant within each voter, with one row per voter and a RangeIndex."""
         of_voters, of_rows = self._split(columns)
+        if of_rows.columns.empty:
+            return of_voters
         constant = reading.per_voter(of_rows, self._voter_codes, self.voters)
         return _side_by_side(of_voters, constant, columns)
 
@@ -289,7 +291,7 @@ class Choices:
     def _complete(self, *formulas: str | None) -> "Choices":
         """Without the voters who lack a value that the formulas read."""
         of_voters, of_rows = self._split([n for f in formulas if f for n in formula_columns(f)])
-        gaps = {name: column.isna().to_numpy() for name, column in of_voters.items()}
+        gaps = dict(zip(of_voters, of_voters.isna().to_numpy().T, strict=True))
         for name, column in of_rows.items():
             missing = column.isna().to_numpy()
             gaps[name] = np.bincount(self._voter_codes[missing], minlength=len(self)) > 0

@@ -10,7 +10,7 @@ import pandas as pd
 
 from electmodels._errors import DataWarning, InputError, unknown
 from electmodels.data._labels import with_aliases
-from electmodels.data._values import as_numbers, plain_column
+from electmodels.data._values import ALREADY_PLAIN, as_numbers, plain_column
 
 
 def as_table(table: Any, what: str = "The data") -> pd.DataFrame:
@@ -72,7 +72,7 @@ def require_columns(table: pd.DataFrame, names: Iterable[Hashable]) -> None:
     for name in names:
         if not isinstance(name, Hashable) or name not in table.columns:
             raise unknown("column", name, table.columns)
-        if list(table.columns).count(name) > 1:
+        if not table.columns.is_unique and list(table.columns).count(name) > 1:
             raise InputError(f"The table has more than one column named {name!r}.")
 
 
@@ -86,6 +86,9 @@ def plain_columns(table: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFram
     names = list(dict.fromkeys(names))
     table = matched_columns(table, names)
     require_columns(table, names)
+    chosen = table[names]
+    if all(dtype in ALREADY_PLAIN for dtype in chosen.dtypes):
+        return chosen
     columns = {name: plain_column(table[name]).array for name in names}
     plain = pd.DataFrame(columns, table.index, copy=False)
     plain.attrs = table.attrs

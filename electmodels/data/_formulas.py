@@ -18,7 +18,7 @@ from formulaic.parser.types import Factor
 
 from electmodels._errors import ElectmodelsError, IdentificationWarning, InputError, listing
 from electmodels._storable import storable
-from electmodels.data._columns import matched_columns, plain_columns
+from electmodels.data._columns import plain_columns
 from electmodels.data._expressions import Expression
 from electmodels.data._formula_parsing import parsed
 from electmodels.data._labels import Captions, variable_labels
@@ -180,7 +180,7 @@ def _factor_values(
     formula: str, table: pd.DataFrame, states: dict[str, Any], *, is_new: bool = False
 ) -> dict[str, Any]:
     names = formula_columns(formula)
-    columns = dict(plain_columns(matched_columns(table, names), names).items())
+    columns = dict(plain_columns(table, names).reset_index(drop=True).items())
     incomplete = [name for name, column in columns.items() if column.hasnans]
     if incomplete:
         raise InputError(f"Values are missing in {listing(incomplete)}. Fill or drop those rows.")
@@ -191,7 +191,6 @@ def _factor_values(
             check_meant_as_categories(found)
         return found
 
-    columns = {name: column.reset_index(drop=True) for name, column in columns.items()}
     return {factor: values(source) for factor, source in parsed(formula)[1].items()}
 
 

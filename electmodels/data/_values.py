@@ -17,6 +17,7 @@ _PERCENTAGE = r"\s*[-+]?(\d+(\.\d*|,\d{1,2})?|\.\d+)\s*%\s*"
 _NO_ANSWER = re.compile(r"know|refus|answer|applic|missing|asked|sure|^(dk|n/?a)$", re.IGNORECASE)
 _MOST_CODED_LEVELS = 12
 _DAY = pd.Timedelta(days=1)
+ALREADY_PLAIN = (np.float64, np.int64, np.bool_)
 
 
 def plain_column(column: pd.Series) -> pd.Series:
@@ -25,7 +26,7 @@ def plain_column(column: pd.Series) -> pd.Series:
     Whole numbers and truth values keep their type, since as labels they are spelt 2 and True; with
     gaps they take its nullable twin. Empty text is missing, and unused categories are gone.
     """
-    if column.dtype in (np.float64, np.int64, np.bool_):
+    if column.dtype in ALREADY_PLAIN:
         return column
     if isinstance(column.dtype, pd.SparseDtype):
         column = column.sparse.to_dense()
@@ -56,6 +57,8 @@ def is_categorical(column: pd.Series) -> bool:
 
 def as_numbers(column: pd.Series) -> np.ndarray:
     """A column as float64, NaN where missing. A date counts days from 1970."""
+    if column.dtype in (np.int64, np.bool_):
+        return column.to_numpy(float)
     name, codes = column.name, value_codes(column)
     column = plain_column(column)
     if column.dtype.kind == "M":

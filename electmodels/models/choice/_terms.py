@@ -145,10 +145,10 @@ def party_position(parties: pd.Index, party: Hashable) -> int:
 
 def _voter_table(choices: Choices, formula: str) -> pd.DataFrame:
     columns = formula_columns(formula)
-    choices._split(columns)
     try:
         return choices._per_voter(columns).set_axis(choices.voters)
     except InputError as error:
+        choices._split(columns)  # an unknown column needs no such advice
         raise InputError(f"{error} What differs by party is 'specific' or 'generic'.") from None
 
 
