@@ -90,6 +90,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     fraud.add_argument("--out", metavar="DIR", help="write the report, tables and plots here")
     fraud.add_argument("--geojson", metavar="FILE", help="the areas' shapes, for the report's map")
+    fraud.add_argument("--risk", metavar="FORMULA", help="what may go with the pattern")
     more = fraud.add_argument_group("columns that are otherwise recognised, where that is plain")
     more.add_argument("--parties", **several, help="the votes of all parties, or of the larger")
     more.add_argument("--areas", **several, help="nested areas, coarse to fine")

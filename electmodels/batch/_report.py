@@ -56,7 +56,7 @@ def write_report(path: PathLike, title: str, sections: Sequence[Section]) -> Non
         lstrip_blocks=True,
     )
     environment.filters |= {"base64": _base64, "grid": _grid}
-    script = _source("sorting.js.jinja") if any(section.verdict for section in sections) else ""
+    script = _source("sorting.js.jinja")
     page = environment.get_template("report.html.jinja").render(
         title=title,
         sections=list(map(_without_jargon, sections)),

@@ -96,7 +96,8 @@ def test_labels_stay_text_and_stay_inside_the_folder(recipe, returns, tmp_path):
     assert all(out in path.parents for path in (tmp_path / "a").rglob("*.*"))
     assert "'=SUM(A1)" in pd.read_csv(out / "summary.csv")["district"].tolist()
     page = (out / "report.html").read_text(encoding="utf-8")
-    assert "<script" not in page
+    assert page.count("<script") == 1  # ours, which sorts the tables
+    assert "<script>alert" not in page
     assert "&lt;script&gt;" in page
     assert "http" not in page.replace("http-equiv", "").partition("base64")[0]
 

@@ -39,6 +39,13 @@ def test_the_command_finds_the_columns_and_gives_the_same_verdict(out, audit):
     assert pd.read_csv(out / "recount.csv")["fraud_votes"][0] == stations["fraud_votes"].max()
 
 
+def test_the_command_passes_on_a_formula_of_risk(out, capsys, monkeypatch):
+    monkeypatch.setattr(os, "environ", os.environ.copy())
+    columns = ["--eligible", "eligible", "--valid", "valid", "--leader", "leader"]
+    assert main(["fraud", str(out / "returns.csv"), *columns, "--risk", "log(eligible)"]) == 0
+    assert "log(eligible)" in capsys.readouterr().out
+
+
 def test_only_columns_of_votes_are_taken_as_parties(two_clouds):
     rng, count = np.random.default_rng(0), len(two_clouds)
     table = two_clouds.assign(
