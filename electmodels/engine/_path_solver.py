@@ -161,7 +161,10 @@ class PathSolver:
             description=description,
             progress=progress,
         )
-        return positions[:, order], converged[:, order]
+        positions, converged = positions[:, order], converged[:, order]
+        # A fold can lose its shape at a smaller lambda than the sample does, which is no failure.
+        is_beyond = np.arange(len(lambdas)) < converged.argmax(axis=1)[:, None]
+        return positions, converged | (is_beyond & self.is_climbed)
 
     @property
     def _rows(self) -> float:

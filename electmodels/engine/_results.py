@@ -1,6 +1,7 @@
 """Fits that can be made again, on resamples of their rows."""
 
 import dataclasses
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
@@ -82,11 +83,11 @@ class EngineFit(Fit):
         """The ``chi2``, ``df`` and ``p_value`` of a test that all these parameters are zero.
 
         It rests on the fit's covariance, and so on any survey design. A term such as "region"
-        stands for every parameter that begins "region[".
+        stands for every parameter that begins "region[", in every latent class.
         """
         names, tested = self.params.index, np.zeros(len(self.params), bool)
         for term in as_names(terms):
-            own = (names == term) | names.str.startswith(f"{term}[")
+            own = names.str.match(rf"(class \d+:)?{re.escape(str(term))}($|\[)")
             if not own.any():
                 raise unknown("term", term, names)
             tested |= own

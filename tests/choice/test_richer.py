@@ -105,6 +105,18 @@ def test_the_likelihood_its_curvature_and_scenarios_are_those_written_out(kind):
     assert found.marginal_effects("x").loc[("x", "B"), "estimate"] == pytest.approx(slope, rel=1e-3)
 
 
+def test_curves_and_calibration_are_drawn_from_the_probabilities():
+    table = survey("nested").table[:150]
+    found = survey("nested")._replace(table=table).model().fit()
+    curve = found.plot_effect("x", colours={"C": "red"}).axes[0].get_lines()[2]
+    x, height = curve.get_xydata()[-1]
+    assert curve.get_color() == "red"
+    chances = components("nested", table.assign(x_C=x), found.params)[1][0]
+    assert height == pytest.approx(chances[:, 2].mean())
+    points = found.plot_calibration().axes[0].get_lines()[1].get_xydata()
+    np.testing.assert_allclose(points, found.calibration().loc["A", ["predicted", "observed"]])
+
+
 def test_the_mixed_kernel_is_the_program(x64):
     table = survey("mixed").table.iloc[:203].assign(weight=lambda t: 1 + t["person"] % 3)
     problem = survey("mixed")._replace(table=table).model({"weights": "weight"}, draws=128)._problem
@@ -147,6 +159,7 @@ def test_classes_keep_their_order_and_find_their_members():
     )
     chances = softmax(joint_logs("classes", table, found.params), axis=0).T
     np.testing.assert_allclose(found.class_probabilities(), chances, atol=1e-9)
+    assert found.wald_test("x")["df"] == 2
     share = found.class_shares().loc["class 2"]
     assert share["lower"] < table["is_second"].mean() < share["upper"] < 0.5
 
@@ -245,6 +258,8 @@ def test_the_lasso_drops_idle_terms_and_meets_maximum_likelihood(kind):
     gaps = (best.debiased()["estimate"] - full.params) / full.std_errors
     assert gaps.abs().max() < 0.3
     assert best.refit().df == full.df - len(dropped)
+    if kind == "nested":
+        assert path.select("cv", folds=3).params["x"] > 0.5
 
 
 @pytest.mark.slow

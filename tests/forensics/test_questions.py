@@ -2,6 +2,7 @@
 
 import json
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -108,7 +109,10 @@ def test_a_map_of_areas_lists_the_names_that_do_not_match(audit, tmp_path):
         figure = audit.plot_map(tmp_path / "shapes.json")
     drawn = figure.axes[0].collections[0].get_array()
     np.testing.assert_allclose(drawn[:4], audit.by_area("region")["fraud_share"][:4])
-    assert len(audit.plot_map().axes[0].collections[0].get_offsets()) == audit.n_obs
+    _, (left, right) = plt.subplots(1, 2)
+    audit.plot_map(ax=left), audit.plot_shpilkin(ax=right, colours={"leader": "blue"})
+    assert len(left.collections[0].get_offsets()) == audit.n_obs
+    assert right.patches[0].get_edgecolor() == (0, 0, 1, 1)
 
 
 @pytest.mark.parametrize(

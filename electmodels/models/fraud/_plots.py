@@ -103,7 +103,7 @@ def group_plot(summary: pd.DataFrame, ax: Axes | None, colours: Colours) -> Figu
         ylabel=groups if named else "Rank",
         ylim=(len(table) * 1.01 + 0.6, 0.4 - len(table) * 0.01),
     )
-    axes.legend(loc="lower right")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 
