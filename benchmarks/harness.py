@@ -126,6 +126,8 @@ def _run_case(module, case, arguments, warm):
     second = None
     if warm:
         _, second, cores = _timed(function)
+        if second < 0.1:  # too short to time once; glmnet's small path gets five tries too
+            second = min(second, *(_timed(function)[1] for _ in range(4)))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
         "cold": setup + first,

@@ -12,7 +12,7 @@ from electmodels._types import Array
 from electmodels.engine._problem import Data, Objective, Problem, Search
 from electmodels.fitting._batching import map_in_chunks
 from electmodels.fitting._compiling import static
-from electmodels.fitting._covariance import invert_information
+from electmodels.fitting._covariance import invert_information, positive_part
 from electmodels.fitting._descent import descend
 from electmodels.fitting._em import em_then_newton
 from electmodels.fitting._newton import newton
@@ -20,6 +20,7 @@ from electmodels.fitting._stacking import stackable
 
 _MAX_STEPS = 300
 _RUN = 25  # replications in one call on a CPU
+_MOST_REFINEMENTS, _NEAR = 8, 1e-9
 
 
 class Maximum(NamedTuple):
@@ -88,6 +89,26 @@ def one_step(problem: Problem, objective: Objective) -> Maximum:
 def slope(problem: Problem, objective: Objective, position: np.ndarray) -> tuple[Array, Array]:
     """The loss and its gradient, for where the Hessian would cost much more."""
     return jax.device_get(_slope(objective, problem.data, position))
+
+
+def refined(problem: Problem, objective: Objective, rough: Maximum) -> Maximum:
+    """A cheaper problem's maximum, moved towards this one's by Newton's steps on the old Hessian.
+
+    Only its position and values are this problem's.
+    """
+    inverse = np.linalg.pinv(positive_part(rough.information, 0), 1e-10, hermitian=True)
+    best, position, least = rough.position, rough.position, np.inf
+    for _ in range(_MOST_REFINEMENTS):
+        loss, gradient = slope(problem, objective, position)
+        if not loss < least:
+            break
+        best, least, position = position, float(loss), position - inverse @ gradient
+        if gradient @ inverse @ gradient < _NEAR:
+            best = position
+            break
+    return rough._replace(
+        position=best, values=rough.values + rough.jacobian @ (best - rough.position)
+    )
 
 
 @static("objective")

@@ -1,6 +1,7 @@
 """Where a search starts. A richer logit may have several maxima, and the best is found first."""
 
 import dataclasses
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -56,8 +57,10 @@ def searched(problem: Problem, prior: bool) -> tuple[engine.Maximum, np.ndarray]
     if prior in problem.searches:
         return problem.searches[prior]
     variant, terms, choices = problem.variant, problem.terms, problem.choices
-    shares, information, plain = plain_start(problem)
-    coefficients = plain.coefficients(maximise(plain, shares, prior=True).position)
+    with ThreadPoolExecutor(1) as pool:  # a mixed logit's draws are made while this compiles
+        pool.submit(variant.structure, terms, choices)
+        shares, information, plain = plain_start(problem)
+        coefficients = plain.coefficients(maximise(plain, shares, prior=True).position)
     starts = problem.positions(variant.starts(coefficients, terms, choices))
     start = shares._replace(position=starts[0].ravel(), information=information)
 
@@ -71,7 +74,10 @@ def searched(problem: Problem, prior: bool) -> tuple[engine.Maximum, np.ndarray]
         moves = np.linalg.lstsq(posed.data.basis, noise.reshape(len(noise), -1).T)[0].T
     ends = list(in_parallel(lambda move: engine.maximise(posed, objective, move), list(moves)))
     losses = np.nan_to_num([end.loss for end in ends], nan=np.inf, posinf=np.inf)
-    best = problem.coefficients(ends[np.argmin(losses)].values.reshape(problem.shape))
+    end = ends[np.argmin(losses)]
+    if isinstance(variant, Mixed):
+        end = engine.refined(constrained_problem(problem, start, None, prior)[0], objective, end)
+    best = problem.coefficients(end.values.reshape(problem.shape))
     position = problem.positions(variant.ordered(best, problem.voters(choices), None))
     return problem.searches.setdefault(prior, (start._replace(position=position.ravel()), losses))
 
