@@ -2,6 +2,9 @@
 
 from functools import cached_property
 
+from docutils.nodes import SkipNode
+from latex2mathml.converter import convert
+
 from electmodels import __version__
 
 project, version = "electmodels", __version__
@@ -10,6 +13,7 @@ include_patterns = ["README.md", "docs/**.md", "models/*/README.md", "samplers/R
 exclude_patterns = [".*", "build"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 4
+myst_enable_extensions = ["dollarmath"]
 
 add_module_names = False
 autodoc_default_options = {"members": True, "undoc-members": True}
@@ -22,6 +26,8 @@ toc_object_entries_show_parents = "hide"
 html_theme = "furo"
 html_title = project
 html_extra_path = ["index.html"]
+html_static_path = html_css_files = ["manual.css"]
+html_math_renderer = "mathml"
 html_copy_source = html_show_copyright = False
 
 CONTENTS = {
@@ -68,7 +74,15 @@ def skip_bare_fields(app, kind, name, member, is_skipped, options):
     return True if is_field else None
 
 
+def write_mathml(page, formula):
+    """Browsers draw MathML themselves, so the formulas need no network."""
+    display = "block" if formula.tagname == "math_block" else "inline"
+    page.body.append(convert(formula.astext(), display=display))
+    raise SkipNode
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("source-read", add_contents)
     app.connect("autodoc-process-signature", hide_private_fields)
     app.connect("autodoc-skip-member", skip_bare_fields)
