@@ -105,14 +105,18 @@ class EngineFit(Fit):
     def lr_test(self, smaller: "EngineFit") -> pd.Series:
         """A likelihood-ratio test against a fit of the same rows without some of these terms.
 
+        The smaller fit may also have one effect for all parties where this has one for each.
+
         Weights or a survey design inflate the ``deviance`` by about the tested parameters' mean
         ``design_effect``. ``chi2``, ``df`` and ``p_value`` allow for that, by Rao and Scott's
         second-order correction, so ``df`` need not be whole. The test is conservative where the
         smaller model has a parameter on its bound, such as a standard deviation of zero.
         """
-        tested = self._beyond(smaller)
+        tested, contrasts = self._restrictions(smaller)
         assert self._covariances is not None
-        plain, drawn = (each[np.ix_(tested, tested)] for each in self._covariances)
+        plain, drawn = (
+            contrasts @ each[np.ix_(tested, tested)] @ contrasts.T for each in self._covariances
+        )
         scale = np.outer(*[np.diag(plain) ** -0.5] * 2)
         variances, axes = eigh(plain * scale)
         kept = variances > 1e-9 * variances.max()  # as in wald_test
@@ -170,8 +174,8 @@ class EngineFit(Fit):
             maxima.append(maximise_each(problem, objective, changes, start, **options))
         return np.vstack([some.values[some.converged] for some in maxima])
 
-    def _beyond(self, smaller: "EngineFit") -> np.ndarray:
-        """Which parameters a nested fit lacks."""
+    def _restrictions(self, smaller: "EngineFit") -> tuple[np.ndarray, np.ndarray]:
+        """Which parameters a nested fit lacks, and the combinations of them that it holds at 0."""
         if type(smaller) is not type(self) or {self.method, smaller.method} != {_ML}:
             raise InputError("The test needs two maximum-likelihood fits of one kind of model.")
         if self._covariances is None:
@@ -182,12 +186,19 @@ class EngineFit(Fit):
                 "missing values before fitting either."
             )
         tested = ~self.params.index.isin(smaller.params.index)
-        if len(foreign := smaller.params.index.difference(self.params.index)) or not tested.any():
-            cause = f"It also has {listing(foreign)}." if len(foreign) else "It has them all."
+        contrasts, foreign = np.eye(tested.sum()), []
+        for name in smaller.params.index.difference(self.params.index):
+            merged = self.params.index[tested].str.startswith(f"{name}[")
+            if merged.sum() < 2:
+                foreign.append(name)
+            else:
+                contrasts -= np.outer(merged, merged) / merged.sum()
+        if foreign or not tested.any():
+            cause = f"It also has {listing(foreign)}." if foreign else "It has them all."
             raise InputError(f"The smaller fit must have only some of these parameters. {cause}")
         if len(lost := self.params.index[tested & ~(self.std_errors > 0)]):
             raise InputError(f"There is no standard error for {listing(lost)}, and so no test.")
-        return tested
+        return tested, contrasts
 
     def _has_program_prior(self) -> bool:
         return self.method == "MAP"

@@ -7,15 +7,15 @@ from scipy.linalg import hadamard
 
 import electmodels as em
 from electmodels.data._designs import read_design
-from studies.design_calibration import clustered_survey, strategic
+from studies.design_calibration import choices, clustered_survey, strategic
 from tests.helpers import reloaded
 
 NO_DESIGN = {"cluster": None, "strata": None, "replicates": None}
 
 
 def as_choice(table, **design):
-    choices = em.Choices.from_wide(table, "high", ["no", "yes"], **design)
-    return em.VoteChoice(choices, voter="ell + meals + mobility", reference="no")
+    voters = em.Choices.from_wide(table, "high", ["no", "yes"], **design)
+    return em.VoteChoice(voters, voter="ell + meals + mobility", reference="no")
 
 
 def as_turnout(table, **design):
@@ -133,3 +133,13 @@ def test_the_likelihood_ratio_test_is_unmoved_by_copies_within_clusters():
     assert thrice["design_effect"] == pytest.approx(3, rel=0.1)
     assert thrice["chi2"] == pytest.approx(once["chi2"], rel=1e-4)
     assert once["chi2"] == pytest.approx(wald["chi2"], rel=0.05)
+
+
+def test_one_effect_for_all_parties_is_tested_as_the_same_model_with_two_terms_fewer():
+    table = clustered_survey(0)
+    voters = choices(table, cluster="psu", strata="stratum")
+    shared = em.VoteChoice(voters, generic="feeling").fit()
+    own = em.VoteChoice(voters, specific="feeling").fit()
+    extras = [f"I(feeling * (alternative == '{party}'))" for party in ("Left", "Right")]
+    spelt_out = em.VoteChoice(voters, generic=" + ".join(["feeling", *extras])).fit()
+    np.testing.assert_allclose(own.lr_test(shared), spelt_out.lr_test(shared), rtol=1e-4)
