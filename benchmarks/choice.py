@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import harness
+from benchmarks import designs, harness
 
 MODULE = "benchmarks.choice"
 GLES, GLES_VOTERS = "surveys/gles_2009.csv", 816
@@ -262,6 +262,7 @@ ROWS = GLES_ROWS | {
     "glmnet_large": lambda: against_glmnet(LARGE),
     "xlogit_large": lambda: against_xlogit(LARGE),
     "mixed": mixed_against_xlogit,
+    "design": lambda: designs.compare("choice"),
 }
 
 if __name__ == "__main__":
