@@ -3,23 +3,26 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile
 
-.PHONY: demo test test-fast test-floors lint bench calibrate forensics-study samplers-study notebooks docs check-install
+.PHONY: demo test test-long test-fast test-floors lint bench calibrate forensics-study samplers-study notebooks docs check-install
 
 demo: $(VENV)/.has-core
 	$(BIN)/electmodels demo
 
 test: $(VENV)/.has-test
-	$(PYTEST)
+	$(PYTEST) -m "not long"
+
+test-long: $(VENV)/.has-test
+	$(PYTEST) -m long
 
 test-fast: $(VENV)/.has-test
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not long"
 
 # Every required library at the oldest version that pyproject.toml allows.
 test-floors:
 	test -x .venv-floors/bin/python || $(PYTHON) -m venv .venv-floors
 	.venv-floors/bin/python -m pip install --quiet --editable ".[test]" \
 		$$(sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml)
-	.venv-floors/bin/pytest -n 2 --dist loadfile -m "not slow"
+	.venv-floors/bin/pytest -n 2 --dist loadfile -m "not slow and not long"
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

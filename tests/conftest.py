@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import pandas as pd
 import pytest
 
 matplotlib.use("Agg")
+# Tracing makes so many objects that collecting at the usual rate takes a twentieth of the time.
+gc.set_threshold(50_000, 20, 20)
 
 SHARED_DATA = Path(
     os.environ.get("ELECTMODELS_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")

@@ -74,6 +74,7 @@ def test_the_evidence_survives_saving_and_repeats_the_draws_doubts(posterior, tm
         short.log_evidence()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "target",
     [
