@@ -15,14 +15,14 @@ test-long: $(VENV)/.has-test
 	$(PYTEST) -m long
 
 test-fast: $(VENV)/.has-test
-	$(PYTEST) -m "not slow and not long"
+	$(PYTEST) -m "not slow"
 
 # Every required library at the oldest version that pyproject.toml allows.
 test-floors:
 	test -x .venv-floors/bin/python || $(PYTHON) -m venv .venv-floors
 	.venv-floors/bin/python -m pip install --quiet --editable ".[test]" \
 		$$(sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml)
-	.venv-floors/bin/pytest -n 2 --dist loadfile -m "not slow and not long"
+	.venv-floors/bin/pytest -n 2 --dist loadfile -m "not slow"
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -242,6 +242,7 @@ def test_an_area_without_respondents_gets_a_wider_interval():
     np.testing.assert_allclose(table["estimate"][:30], expected[:, 1], atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS[:3])
 def test_the_lasso_drops_idle_terms_and_meets_maximum_likelihood(kind):
@@ -262,6 +263,7 @@ def test_the_lasso_drops_idle_terms_and_meets_maximum_likelihood(kind):
         assert path.select("cv", folds=3).params["x"] > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_posterior_lies_about_the_maximum(kind, tmp_path):

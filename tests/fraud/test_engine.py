@@ -93,6 +93,7 @@ def test_tight_priors_hold_the_fit_and_are_not_saved(model, tmp_path):
         reloaded(fit, tmp_path).bootstrap(10)
 
 
+@pytest.mark.slow
 @pytest.mark.long
 def test_tight_priors_hold_the_posterior(model):
     summary = model.sample(chains=1, draws=200, warmup=100, priors=TIGHT).summary()

@@ -93,6 +93,7 @@ def test_a_dropped_component_has_no_effects():
     assert len(model.simulate(params=fit.params)) == 600
 
 
+@pytest.mark.slow
 @pytest.mark.long
 def test_the_posterior_agrees_with_the_fit(table, fit):
     with quietly():
