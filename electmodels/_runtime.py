@@ -109,3 +109,15 @@ def progress_bar(total: int, description: str, progress: bool | None) -> Any:
         watched = sys.stderr.isatty() or "ipykernel" in sys.modules
         progress = watched and os.environ.get("ELECTMODELS_PROGRESS") != "0"
     return tqdm(total=total, desc=description, disable=not progress, leave=False)
+
+
+def in_parallel_shown(
+    function: Callable[[T], R], items: Sequence[T], description: str, progress: bool | None
+) -> list[R]:
+    """``in_parallel``, with a progress bar."""
+    results = []
+    with progress_bar(len(items), description, progress) as bar:
+        for result in in_parallel(function, items):
+            results.append(result)
+            bar.update()
+    return results

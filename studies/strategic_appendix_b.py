@@ -14,7 +14,7 @@ import pandas as pd
 
 import electmodels as em
 from electmodels.models.strategic._examples import draw_election
-from electmodels.models.strategic._tallies import Chances, Tally
+from electmodels.models.strategic._quantities import Chances, Tally
 from studies import calibration
 from studies.strategic_batches import (
     by_replication,

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from electmodels.models.strategic._alvarez_nagler import predicted_shares
-from electmodels.models.strategic._electorate import Electorate
+from electmodels.models.strategic._arrays import Electorate
 from electmodels.models.strategic._examples import draw_choices, draw_ideal_points, draw_races
 from studies import calibration
 from studies.strategic_batches import by_replication, conclude, fit_stack, stacked

@@ -5,7 +5,7 @@ import numpy as np
 
 from electmodels.engine._maximum import maximise_each
 from electmodels.fitting._batching import map_in_chunks
-from electmodels.models.strategic._electorate import Electorate
+from electmodels.models.strategic._arrays import Electorate
 from electmodels.models.strategic._problem import PriorScales, problem_of
 
 

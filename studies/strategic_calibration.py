@@ -10,7 +10,7 @@ import pandas as pd
 
 import electmodels as em
 from electmodels.models.strategic._examples import draw_election
-from electmodels.models.strategic._tallies import Tally
+from electmodels.models.strategic._quantities import Tally
 from studies import calibration
 
 TRUTH = pd.Series(

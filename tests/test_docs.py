@@ -1,14 +1,12 @@
 """The manual's code runs, prints what is shown, and its links and reference are whole."""
 
 import re
-from importlib import import_module
 
 import pytest
 
 import electmodels as em
-from electmodels._storable import CLASSES
-from electmodels.models import RUNNABLE
 from electmodels.results._result import Result
+from electmodels.results._schema import kinds
 from tests.pages import EXAMPLE, NUMBER, PAGES, ROOT, agree, last_digit, outputs, value
 
 
@@ -58,15 +56,9 @@ def test_links_lead_to_files(page):
 
 
 def test_the_api_reference_has_every_public_name():
-    for module in ["engine._path", *RUNNABLE.values()]:
-        import_module(f"electmodels.{module}")
     modules = {"datasets": em.datasets, "samplers": em.samplers, "strategic": em.strategic}
     names = {name for module in [em, *modules.values()] for name in module.__all__}
-    names |= {
-        cls.__name__
-        for cls in CLASSES.values()
-        if issubclass(cls, Result) and cls.__module__.startswith("electmodels")
-    }
+    names |= {kind.cls.__name__ for kind in kinds().values() if issubclass(kind.cls, Result)}
     listed = re.findall(r"^\.\. auto.*\b(\w+)$", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
     assert names - {*listed, *modules, "__version__"} == set()
 

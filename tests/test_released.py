@@ -70,13 +70,14 @@ def arguments(member):
             else f"={each.default if type(each.default) in plain else ''}"
         )
         for each in inspect.signature(member).parameters.values()
+        if not each.name.startswith("_")
     ]
 
 
 def test_every_released_call_is_still_accepted():
     now = public_objects()
     for name, spelt in json.loads(PINNED.read_text())["calls"].items():
-        before, current = spelt.split(), arguments(now[name])
+        before, current = [each for each in spelt.split() if each[:2] != "*_"], arguments(now[name])
         positional = [each for each in before if not each.startswith("*")]
         assert current[: len(positional)] == positional, name
         assert set(before) <= set(current), name

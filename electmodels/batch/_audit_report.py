@@ -9,9 +9,11 @@ from electmodels._files import PathLike
 from electmodels._plotting import row_name
 from electmodels.batch._sections import Section, as_png
 from electmodels.forensics import Audit, _wording
+from electmodels.forensics._answers import area_names
 from electmodels.forensics._ladder import LIKE_PLACES
 from electmodels.forensics._maps import has_positions
 from electmodels.forensics._verdict import ORDINARY
+from electmodels.results._result import presented
 
 RECOUNT = 100
 _MOST_AREAS = 300
@@ -57,21 +59,21 @@ def audit_section(
         heading or f"Verdict: {audit.verdict}",
         verdict=" ".join(_wording.verdict(audit)),
         parts=parts,
-        details=[audit._title()],
+        details=[presented(audit).title()],
         warnings=list(map(described, audit.warnings)),
         tables={"Tests": audit.tests},
         diagnostics={
             f"Misfit against {_wording.COMPARED_WITH[name]}": f"{misfit:.1%}"
             for name, misfit in audit.ladder["misfit"].items()
         }
-        | audit._checks(),
+        | presented(audit).checks(),
     )
 
 
 def area_table(audit: Audit) -> pd.DataFrame:
     """Every area of every level, with its parents' names."""
     tables = []
-    for name in audit._areas:
+    for name in area_names(audit):
         table = audit.by_area(name)
         paths = [row_name(label) for label in table.index]
         tables.append(table.set_axis(pd.MultiIndex.from_product([[name], paths])))
@@ -80,7 +82,7 @@ def area_table(audit: Audit) -> pd.DataFrame:
 
 def _where(audit: Audit, geojson: PathLike | None) -> Section:
     findings, tables = [], {}
-    for name in list(audit._areas)[:2]:
+    for name in area_names(audit)[:2]:
         areas = audit.by_area(name).query("stations > 0")
         findings.append(
             f"By {name}, {areas['flagged'].sum():,} of {len(areas):,} areas are flagged."
@@ -115,7 +117,7 @@ def _where(audit: Audit, geojson: PathLike | None) -> Section:
 
 def _stations(audit: Audit, names: pd.Series | None) -> Section:
     rows = audit.recount(RECOUNT)
-    areas = rows.iloc[:, : audit._areas.shape[1]]
+    areas = rows.iloc[:, : len(area_names(audit))]
     table = pd.DataFrame(
         {
             "Turnout": _percent(rows["valid"] / rows["eligible"]),

@@ -19,9 +19,12 @@ from electmodels.batch._sections import Section
 from electmodels.data._columns import folded
 from electmodels.data._tables import read_table
 from electmodels.forensics import Audit, Forensics
+from electmodels.forensics._answers import area_names
 from electmodels.forensics._shapes import read_shapes
 from electmodels.models.fraud import FraudFit, FraudGroups, FraudMixture
+from electmodels.models.fraud._parts import leader_of
 from electmodels.results._export import write_csv
+from electmodels.results._result import presented
 
 FILES = [
     *("report.html", "audit.emz", "fit.emz"),
@@ -61,7 +64,7 @@ def audit_file(
         )
         if geojson:
             read_shapes(geojson)
-        forensics, taken = _forensics(table, mixture._selection.leader, by or [], **columns)
+        forensics, taken = _forensics(table, leader_of(mixture), by or [], **columns)
         if folder:
             folder.make()
         print(textwrap.fill(" ".join(taken), 100), end="\n\n" if taken else "", flush=True)
@@ -151,11 +154,11 @@ def _write_tables(
         "ladder": audit.ladder.assign(verdict=audit.verdict),
         "tests": audit.tests,
         "outcome": pd.concat(outcomes, names=["baseline"]),
-        "summary": fit._batch_table(),
-    } | ({"areas": area_table(audit)} if audit._areas.shape[1] else {})
+        "summary": presented(fit).batch_table(),
+    } | ({"areas": area_table(audit)} if area_names(audit) else {})
     rows = {
         "stations": stations,
-        "recount": _beside(table.loc[first.index], first.iloc[:, audit._areas.shape[1] :]),
+        "recount": _beside(table.loc[first.index], first.iloc[:, len(area_names(audit)) :]),
         "units": _beside(table, fit.units),
     }
     for name, content in (labelled | rows).items():

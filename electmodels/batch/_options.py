@@ -3,14 +3,15 @@
 import inspect
 import types
 import typing
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from electmodels._errors import InputError, listing, unknown
 
-_SET_BY_THE_RUN = ("seed", "progress")
+_NOT_IN_RECIPES = ("seed", "progress", "priors")  # the run sets two, and priors are code
+_IN_TOML: dict[Any, list[type]] = {Hashable: [str, int], pd.Series: [], type(None): []}
 _WORDS = {
     bool: "true or false",
     float: "a number",
@@ -25,7 +26,7 @@ def option_types(function: Callable[..., Any]) -> dict[str, Any]:
     annotations = {
         name: parameter.annotation
         for number, (name, parameter) in enumerate(inspect.signature(function).parameters.items())
-        if (number or parameter.kind is parameter.KEYWORD_ONLY) and name not in _SET_BY_THE_RUN
+        if (number or parameter.kind is parameter.KEYWORD_ONLY) and name not in _NOT_IN_RECIPES
     }
     # The options alone: a return type may name a class that is imported late.
     options = types.SimpleNamespace(__annotations__=annotations)
@@ -58,8 +59,10 @@ def check_complete(function: Callable[..., Any], given: set[str], section: str) 
 
 
 def _alternatives(annotation: Any) -> tuple[Any, ...]:
+    """Those that TOML can spell, and tables."""
     is_union = typing.get_origin(annotation) in (typing.Union, types.UnionType)
-    return typing.get_args(annotation) if is_union else (annotation,)
+    kinds = typing.get_args(annotation) if is_union else (annotation,)
+    return tuple(spelt for kind in kinds for spelt in _IN_TOML.get(kind, [kind]))
 
 
 def _conforms(value: Any, annotation: Any) -> bool:
@@ -90,4 +93,4 @@ def _in_words(annotation: Any) -> str:
             return "a list" if arguments[0] is Any else f"a list, each {_in_words(arguments[0])}"
         return _WORDS.get(kind, "a table of keys and values")
 
-    return " or ".join(words(kind) for kind in _alternatives(annotation) if kind is not type(None))
+    return " or ".join(words(kind) for kind in _alternatives(annotation))

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from electmodels._errors import InputError, listing
 from electmodels._files import PathLike, partial_path, write_atomically
+from electmodels.results._result import presented
 from electmodels.results._storage import load
 
 RECORD = ".electmodels-files.json"
@@ -106,7 +107,10 @@ def _files_of_first_release(folder: Path) -> list[Path]:
     files = [file for file in folder.glob("*.png") if file.is_file() and file.read_bytes() in shown]
     with suppress(InputError, OSError, AttributeError, IndexError, ValueError, csv.Error):
         fit = load(folder / "fit.emz")
-        last_columns = {"summary.csv": fit._batch_table().columns[-1], "units.csv": "left_out"}
+        last_columns = {
+            "summary.csv": presented(fit).batch_table().columns[-1],
+            "units.csv": "left_out",
+        }
         files.append(folder / "fit.emz")
         for file in filter(Path.is_file, (folder / name for name in last_columns)):
             with file.open(encoding="utf-8-sig", errors="replace", newline="") as handle:

@@ -19,7 +19,7 @@ from electmodels.batch._captions import CAPTIONS, TECHNICAL
 from electmodels.batch._sections import Section, as_png
 from electmodels.forensics import Audit
 from electmodels.results._export import flattened, format_cell
-from electmodels.results._result import Result
+from electmodels.results._result import Result, presented
 
 __all__ = ["Section", "as_png", "result_section", "write_report"]
 
@@ -36,14 +36,15 @@ def result_section(result: Result, heading: str | None = None) -> Section:
     with noted():
         if isinstance(result, Audit):
             return audit_section(result, heading)
+        shown = presented(result)
         return Section(
-            heading=heading or re.split(r"[:.]", result._title())[0],
-            findings=result._findings(),
-            pictures={name: as_png(figure) for name, figure in result._figures().items()},
-            details=[f"{result._title()}."],
+            heading=heading or re.split(r"[:.]", shown.title())[0],
+            findings=shown.findings(),
+            pictures={name: as_png(figure) for name, figure in shown.figures().items()},
+            details=[f"{shown.title()}."],
             warnings=[described(doubt) for doubt in result.warnings],
-            tables={"Estimates": result._shown_table()},
-            diagnostics=result._checks(),
+            tables={"Estimates": shown.shown_table()},
+            diagnostics=shown.checks(),
         )
 
 

@@ -9,7 +9,8 @@ from electmodels._errors import described
 from electmodels._plotting import interval_plot
 from electmodels.batch._folder import RunFolder
 from electmodels.batch._recipe import Recipe
-from electmodels.batch._report import Section, as_png, result_section, write_report
+from electmodels.batch._report import result_section, write_report
+from electmodels.batch._sections import Section, as_png
 from electmodels.batch._summary import Record, is_collected
 from electmodels.models._catalogue import entry
 from electmodels.results._result import Result

@@ -19,6 +19,7 @@ from electmodels.fitting._stacking import run_stacked
 from electmodels.models._catalogue import entry
 from electmodels.results import _storage
 from electmodels.results._export import flattened
+from electmodels.results._result import presented
 
 _PACKAGES = ("jax", "jaxlib", "numpyro", "blackjax", "optax", "numpy", "scipy", "pandas", "arviz")
 
@@ -68,7 +69,7 @@ def _run(job: Job) -> Outcome:
     try:
         with noted() as doubts:
             result = method(job.build(), **job.method_options, **from_the_run)
-            table = _table_columns(result._batch_table())
+            table = _table_columns(presented(result).batch_table())
         saved = io.BytesIO()
         _storage.write(result, saved)
     except ElectmodelsError as error:

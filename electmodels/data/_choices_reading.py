@@ -226,14 +226,14 @@ def _assembled(
     fields = {
         "voters": voters,
         "alternatives": parties,
-        "_voter_codes": voter_codes[kept],
-        "_alternative_codes": codes[kept],
-        "_by_row": by_row if kept.all() else by_row[kept].reset_index(drop=True),
-        "_by_voter": by_voter,
-        "_chosen": chosen,
-        "_weights": weights,
-        "_layout": layout,
-        "_design": design,
+        "voter_codes": voter_codes[kept],
+        "alternative_codes": codes[kept],
+        "by_row": by_row if kept.all() else by_row[kept].reset_index(drop=True),
+        "by_voter": by_voter,
+        "chosen": chosen,
+        "weights": weights,
+        "layout": layout,
+        "design": design,
     }
     return fields, exclusion_reasons(rules)
 

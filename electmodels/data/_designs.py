@@ -9,13 +9,11 @@ import pandas as pd
 from scipy import sparse
 
 from electmodels._errors import DataWarning, InputError, listing
-from electmodels._storable import storable
 from electmodels.data._columns import as_names, numeric_column, plain_columns
 
 _FEWEST_CLUSTERS = 30  # beyond the strata. With fewer, Normal intervals cover under 94%
 
 
-@storable("survey_design")
 @dataclass(frozen=True, eq=False)
 class SurveyDesign:
     """Rows that are left out later keep their clusters in the count.

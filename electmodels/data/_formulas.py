@@ -17,7 +17,6 @@ from formulaic.errors import DataMismatchWarning
 from formulaic.parser.types import Factor
 
 from electmodels._errors import ElectmodelsError, IdentificationWarning, InputError, listing
-from electmodels._storable import storable
 from electmodels.data._columns import plain_columns
 from electmodels.data._expressions import Expression
 from electmodels.data._formula_parsing import parsed
@@ -31,7 +30,6 @@ MAX_CELLS = 1_000_000_000
 _WARNING_FILTERS = threading.RLock()  # they are process-wide, and batch jobs run in threads
 
 
-@storable("design")
 @dataclass(frozen=True)
 class Design:
     """A formula together with what it learnt from the data: categories, centres and scales.

@@ -7,8 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from electmodels._storable import storable
-
 
 class Notes(dict[Any, Any]):
     """A dict for ``attrs``, which pandas would otherwise copy whole at every column access."""
@@ -37,7 +35,6 @@ def with_aliases(attrs: Mapping[Any, Any], aliases: Mapping[str, Any]) -> dict[A
     }
 
 
-@storable("captions")
 @dataclass(frozen=True)
 class Captions:
     """How terms are shown to a reader.

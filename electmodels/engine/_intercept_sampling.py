@@ -23,10 +23,10 @@ from electmodels._types import Array
 from electmodels.engine._laplace import LARGEST_SD, Multilevel, values_at
 from electmodels.engine._mode import Mode, as_drawn, find_mode
 from electmodels.engine._problem import Data, Objective
-from electmodels.engine._sampling import stretched
+from electmodels.engine._sampling import Request, stretched
 from electmodels.fitting._covariance import positive_part
 from electmodels.samplers._chains import run_chains
-from electmodels.samplers._target import Chains, Settings, Target
+from electmodels.samplers._target import Chains, Target
 
 _LEAST_CURVATURE = 0.01  # under a program's priors, whose own is not known
 _MANY = 30  # coordinates, below which the leapfrog needs few steps anyway
@@ -132,9 +132,7 @@ class Density:
         return prior + log_jacobian, bound.loglik(here)
 
 
-def draw(
-    model: Multilevel, inputs: list[Array], sampler: str, settings: Settings
-) -> tuple[Chains, np.ndarray]:
+def draw(model: Multilevel, inputs: list[Array], request: Request) -> tuple[Chains, np.ndarray]:
     """The chains, and their values as (chain, draw, value). The problem's origin must be zero.
 
     ``inputs`` are the problem's arrays, or a shorter form of them with the same likelihood.
@@ -144,7 +142,7 @@ def draw(
     model = dataclasses.replace(model, objective=objective)
     mode = find_mode(model, rough=True)
     target, plain = build_target(model, mode, inputs)
-    chains = run_chains(target, sampler, settings)
+    chains = run_chains(target, request.sampler, request.settings)
     coefficients, values, _ = map(np.array, unfold(chains.positions, target.data[1], np))
     if model.problem.designs:
         positions = np.dstack([coefficients, values[..., model.sd_span.stop :]])

@@ -16,12 +16,10 @@ from electmodels.engine._problem import Problem
 from electmodels.fitting._covariance import positive_part
 from electmodels.fitting._proximal import Point
 from electmodels.fitting._proximal_penalties import ElasticNet
-from electmodels.results._encoding import storable
 
 PENALTIES = ("lasso", "ridge", "elastic_net")
 
 
-@storable("model.penalty")
 @dataclass(frozen=True, eq=False)
 class Penalty:
     """lambda * sum(l1_ratio * |s x| + (1 - l1_ratio) * (s x)**2 / 2), over the free entries x.

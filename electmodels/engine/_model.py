@@ -1,7 +1,6 @@
 """Any NumPyro program, with all that the built-in models can do."""
 
 import dataclasses
-import functools
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -14,23 +13,24 @@ import pandas as pd
 
 from electmodels._errors import InputError, check_count, check_option, listing
 from electmodels._runtime import float64, key_from
+from electmodels._types import Priors
 from electmodels.data._columns import as_names, as_table, group_rows
 from electmodels.engine import _sampling
 from electmodels.engine._inference import infer, runaway_warnings
 from electmodels.engine._lasso import Penalty
 from electmodels.engine._maximum import Maximum, maximise
+from electmodels.engine._methods import Sampled
 from electmodels.engine._path import PenaltyPath, fit_path, path_grid
 from electmodels.engine._problem import Data, Objective, Problem, check_prior_options
 from electmodels.engine._reading import read_program, with_priors
 from electmodels.engine._results import ModelFit, Unsaved
+from electmodels.engine._sampling import Request
 from electmodels.engine._simulation import simulated, site_values
 from electmodels.fitting._compiling import static
 from electmodels.fitting._descent import LBFGS
 from electmodels.results._groups import GroupFits, fit_groups
 from electmodels.results._posterior import Posterior, posterior_fields
 from electmodels.results._result import announced
-from electmodels.samplers._chains import check_settings
-from electmodels.samplers._target import Settings
 
 METHODS = ("newton", "em")
 _EM_STEPS = 500
@@ -38,12 +38,13 @@ _STARTS = 8
 _LBFGS_FROM = 200  # parameters, beyond which the Hessians that L-BFGS spares pay to compile it
 
 
-class Model:
+class Model(Sampled[Posterior]):
     """Fit, penalise, sample and simulate any NumPyro program.
 
     Its continuous latent sites and ``numpyro.param`` sites are the parameters, named as ArviZ
     would name them: "sigma", "beta[0]". Its observed sites and factors are the likelihood, and
-    each member of their plate is a row. Discrete latent sites in that plate are summed out.
+    each member of their plate is a row. Discrete latent sites in that plate are summed out. A
+    posterior has the continuous latent sites and the deterministic ones.
 
     Args:
         program: The model function.
@@ -75,7 +76,7 @@ class Model:
         self,
         *,
         prior: bool = False,
-        priors: Mapping[str, Any] | None = None,
+        priors: Priors = None,
         method: str = "newton",
         optimiser: optax.GradientTransformation | None = None,
         starts: int | None = None,
@@ -101,7 +102,7 @@ class Model:
         groups: Any,
         *,
         prior: bool = False,
-        priors: Mapping[str, Any] | None = None,
+        priors: Priors = None,
         method: str = "newton",
         progress: bool | None = None,
     ) -> GroupFits:
@@ -162,57 +163,6 @@ class Model:
         return announced(fit_path(problem, options, path_grid(lambdas, n_lambdas), **about))
 
     @float64
-    def sample(
-        self,
-        *,
-        seed: int = 0,
-        chains: int = 4,
-        draws: int = 1000,
-        warmup: int | None = None,
-        sampler: str = "nuts",
-        target_accept: float = 0.8,
-        priors: Mapping[str, Any] | None = None,
-        log_likelihood: bool = False,
-        predictive: bool = False,
-        progress: bool | None = None,
-    ) -> Posterior:
-        """Draw from the posterior of the continuous latent sites and the deterministic ones.
-
-        Args:
-            sampler: "nuts", or "tempered", which also moves between modes.
-            priors: As in ``fit``.
-            log_likelihood: Keep each row's log-likelihood, for ``arviz.loo``.
-            predictive: Keep observations simulated at each draw.
-        """
-        settings = Settings(seed, chains, draws, warmup, target_accept, progress)
-        check_settings(sampler, settings)
-        problem = with_priors(self._problem, priors)
-        program = problem.program
-        given = {prior.site for prior in program.priors}
-        if bare := [s.name for s in program.sites if not (s.has_prior or s.name in given)]:
-            raise InputError(f"The site {listing(bare)} has no prior. Give it one in priors=.")
-        mode = _best(problem, problem.objective(prior=True, jacobian=True), None, None, seed)
-        run = _sampling.draw(problem, sampler, settings, mode)
-        sites = _sampling.site_draws(problem, run.positions)
-        groups: dict[str, Any] = {}
-        observed = [name for name, _ in program.observed]
-        if log_likelihood:
-            groups["log_likelihood"] = {
-                ", ".join(observed): _sampling.row_logliks(problem, run.positions)
-            }
-        if predictive:
-            keys = jax.random.split(jax.random.fold_in(key_from(seed), 1), (chains, draws))
-            one = functools.partial(simulated, program, problem.data.arrays)
-            new = jax.vmap(jax.vmap(one))(keys, {s.name: sites[s.name] for s in program.sites})
-            groups["posterior_predictive"] = {name: np.asarray(new[name]) for name in observed}
-        if groups:
-            groups["observed_data"] = jax.device_get(
-                _observations(problem.objective(), problem.data)
-            )
-        fields = posterior_fields(sites, sample_stats=run.stats, warnings=run.warnings, **groups)
-        return announced(Posterior(model=self._name, sampler=sampler, **fields))
-
-    @float64
     def simulate(self, *, seed: int = 0, params: Any = None) -> dict[str, np.ndarray]:
         """Every site's value in one run of the program, with new observations.
 
@@ -225,10 +175,26 @@ class Model:
             jax.device_get(simulated(problem.program, problem.data.arrays, key_from(seed), sites))
         )
 
+    def _sample(self, request: Request) -> Posterior:
+        problem = with_priors(self._problem, request.priors)
+        given = {prior.site for prior in problem.program.priors}
+        if bare := [s.name for s in problem.program.sites if not (s.has_prior or s.name in given)]:
+            raise InputError(f"The site {listing(bare)} has no prior. Give it one in priors=.")
+        objective = problem.objective(prior=True, jacobian=True)
+        mode = _best(problem, objective, None, None, request.settings.seed)
+        run = _sampling.draw(problem, request, mode)
+        if groups := _sampling.kept_groups(problem, request, run.positions):
+            groups["observed_data"] = jax.device_get(
+                _observations(problem.objective(), problem.data)
+            )
+        sites = _sampling.site_draws(problem, run.positions)
+        fields = posterior_fields(sites, sample_stats=run.stats, warnings=run.warnings, **groups)
+        return Posterior(model=self._name, sampler=request.sampler, **fields)
+
     def _ready(
         self,
         prior: bool = False,
-        priors: Mapping[str, Any] | None = None,
+        priors: Priors = None,
         method: str = "newton",
         optimiser: Any = None,
         starts: int | None = None,

@@ -4,33 +4,28 @@ import dataclasses
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from electmodels._errors import ElectmodelsWarning, InputError, check_count, check_option, warn
 from electmodels._runtime import float64
-from electmodels._types import Axes
+from electmodels._types import Axes, Figure
 from electmodels.engine._inference import infer
 from electmodels.engine._lasso import Penalty, checked_lambdas, solve_path, solver_of
 from electmodels.engine._maximum import one_step
 from electmodels.engine._path_solver import held_out_deviances, unconverged_warnings
 from electmodels.engine._problem import Problem
 from electmodels.engine._results import EngineFit, Source, Unsaved
-from electmodels.results._encoding import storable
 from electmodels.results._estimate import with_p_values
 from electmodels.results._fit import Fit
 from electmodels.results._result import R, Result
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 CRITERIA = ("aic", "bic", "cv", "cv_1se")
 _MOST_CURVES = 12
 
 
-@storable("model.penalised")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class ShrunkenFit(Fit):
     """A penalised fit at one lambda. Its estimates have no standard errors.
@@ -120,7 +115,6 @@ class PathResult(Result):
         return table.iloc[:: max(len(table) // 10, 1)]
 
 
-@storable("model.path")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class PenaltyPath(PathResult):
     """Penalised fits from the largest lambda to the smallest.
@@ -174,7 +168,7 @@ class PenaltyPath(PathResult):
         about = {"model": self.model, "dropped": self.dropped, "_source": self._source}
         return fit_path(self._source.problem(), self._penalty, [strength], **about)._fit(0)
 
-    def plot(self, *, ax: Axes = None) -> "Figure":
+    def plot(self, *, ax: Axes = None) -> Figure:
         """The penalised parameters against lambda. The first twelve to enter are named."""
         from electmodels._plotting import path_plot
 

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError, warn
-from electmodels.data._choices import Choices
+from electmodels.data._choice_sets import ChoiceSets
+from electmodels.data._choices import Choices, read_like
 from electmodels.data._columns import (
     as_table,
     dropped_warnings,
@@ -117,33 +118,33 @@ class Rows(People):
 class Voters(People):
     """Choice data, with an entry for each voter and available party."""
 
-    def __init__(self, choices: Choices) -> None:
+    def __init__(self, choices: ChoiceSets) -> None:
         self.choices = choices
-        self.index, self.weights, self.design = choices.voters, choices._weights, choices._design
+        self.index, self.weights, self.design = choices.voters, choices.weights, choices.design
 
     def traits(self, names: Sequence[str]) -> pd.DataFrame:
-        return self.choices._per_voter(names)
+        return self.choices.per_voter(names)
 
     def column(self, name: str) -> pd.Series:
-        return self.choices._per_row(name)[name]
+        return self.choices.per_row(name)[name]
 
     def changed(self, name: str, column: pd.Series) -> Self:
-        return type(self)(self.choices._assign({name: column.array}))
+        return type(self)(self.choices.assign({name: column.array}))
 
     def take(self, positions: np.ndarray) -> Self:
-        return type(self)(self.choices._take(positions))
+        return type(self)(self.choices.take(positions))
 
     def like(self, new: NewRows, weighted: bool) -> "Voters":
-        choices = self.choices._like(new, weighted)
+        choices = read_like(self.choices, new, weighted)
         for doubt in dropped_warnings(choices.dropped, "new voters"):
             warn(doubt)
         return Voters(choices)
 
     @property
     def owners(self) -> np.ndarray:
-        return self.choices._voter_codes
+        return self.choices.voter_codes
 
     def parties_of(self, name: str) -> np.ndarray | None:
         differs = np.diff(pd.factorize(self.column(name))[0]) != 0
         is_by_party = (differs & (np.diff(self.owners) == 0)).any()
-        return self.choices._alternative_codes if is_by_party else None
+        return self.choices.alternative_codes if is_by_party else None

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from electmodels._errors import DataWarning, InputError, check_count, listing, warn
-from electmodels._types import Axes, Colours
+from electmodels._types import Axes, Colours, Figure
 from electmodels.data._columns import as_names, dropped_warnings, folded, numeric_column
 from electmodels.engine._averages import Averager, By, Chances, Groups
 from electmodels.engine._classification import Answered, calibration_table, classification_table
@@ -16,9 +16,6 @@ from electmodels.engine._people import NewRows, People
 from electmodels.engine._predictors import Contrast, Predictor, lacking, named
 from electmodels.engine._uncertainty import Uncertainty
 from electmodels.results._estimate import Estimate, row_estimate
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _PEOPLE_IN_A_CURVE = 1000
 _MOST_CURVES = 8
@@ -169,7 +166,7 @@ class Predictions:
 
     def plot_calibration(
         self, bins: int = 10, *, level: float = 0.95, ax: Axes = None, colours: Colours = None
-    ) -> "Figure":
+    ) -> Figure:
         """The table of ``calibration``. A model that fits keeps to the diagonal."""
         from electmodels.engine._effect_plot import calibration_plot
 
@@ -183,7 +180,7 @@ class Predictions:
         level: float = 0.95,
         ax: Axes = None,
         colours: Colours = None,
-    ) -> "Figure":
+    ) -> Figure:
         """The mean probability as one predictor varies, with a band for its interval.
 
         Respondents keep their other values. In a group of more than 1,000, that many stand for it.

@@ -6,17 +6,17 @@ A *position* is the free vector in coordinates where one unit means about the sa
 import contextvars
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from electmodels._errors import InputError, check_flag
-from electmodels._types import Array, Tree
+from electmodels._types import Array, Priors, Tree
 from electmodels.data._designs import SurveyDesign
 from electmodels.engine._arguments import Call
 from electmodels.fitting._newton import Derivatives, autodiff_derivatives
@@ -43,11 +43,24 @@ class Kernel(Protocol):
     def value_and_grad(self, values: jax.Array, prepared: Tree) -> tuple[jax.Array, jax.Array]:
         """Of minus the log-likelihood."""
 
-    def derivatives(self, values: jax.Array, prepared: Tree, held: Any, hold: Any) -> Expansion:
-        """Those and the Hessian. Where ``hold`` is true, of EM's loss with ``held`` memberships."""
+    def derivatives(self, values: jax.Array, prepared: Tree) -> Expansion:
+        """Those and the Hessian."""
+
+
+class MixtureKernel(Kernel, Protocol):
+    """What EM needs as well."""
 
     def memberships(self, values: jax.Array, prepared: Tree) -> jax.Array:
-        """For EM: the chances of the discrete site's values given the data, as (value, row)."""
+        """The chances of the discrete site's values given the data, as (value, row)."""
+
+    def derivatives(
+        self,
+        values: jax.Array,
+        prepared: Tree,
+        held: Array | None = None,
+        hold: Array | bool = False,
+    ) -> Expansion:
+        """Where ``hold`` is true, those of EM's loss with the ``held`` memberships."""
 
 
 @contextmanager
@@ -158,7 +171,8 @@ class Bound(NamedTuple):
 
     def memberships(self, position: Array) -> jax.Array:
         if self.objective.kernel:
-            return self.objective.kernel.memberships(self.values(position), self.prepared)
+            kernel = cast(MixtureKernel, self.objective.kernel)
+            return kernel.memberships(self.values(position), self.prepared)
         return jax.nn.softmax(self._likelihood(position).joint, axis=0)
 
     def expected_loss(self, position: Array, held: jax.Array) -> jax.Array:
@@ -181,7 +195,8 @@ class Bound(NamedTuple):
 
         def expansion(position: jax.Array) -> Expansion:
             centre = self.values(position)
-            loss, gradient, hessian = kernel.derivatives(centre, self.prepared, held, hold)
+            for_em = () if held is None else (held, hold)
+            loss, gradient, hessian = kernel.derivatives(centre, self.prepared, *for_em)
             if program is None:
                 basis, pull = self.data.basis, self.data.pull
                 gradient, hessian = gradient @ basis, basis.T @ hessian @ basis
@@ -261,7 +276,7 @@ class Problem:
     designs: tuple[SurveyDesign, ...] = ()
     kernel: Kernel | None = None
     search: Search = field(default_factory=Search)
-    priors: Mapping[str, Any] | None = None
+    priors: Priors = None
     traced: "Program | None" = None
     places: np.ndarray | None = None
     has_rest: bool = False

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from electmodels._errors import ElectmodelsError, InputError, listing
-from electmodels._types import Array, Tree
+from electmodels._types import Array, Priors, Tree
 from electmodels.engine._arguments import Call, widened
 from electmodels.engine._problem import Data, Problem, Search
 from electmodels.engine._program import Program
@@ -45,7 +45,7 @@ def read_program(
     return with_priors(problem, None)
 
 
-def with_priors(problem: Problem, priors: Mapping[str, Any] | None) -> Problem:
+def with_priors(problem: Problem, priors: Priors) -> Problem:
     """An entry that a prior constrains starts in the middle of its new range."""
     before, problem = problem.program.is_real, dataclasses.replace(problem, priors=priors)
     is_real = problem.program.is_real

@@ -16,7 +16,6 @@ from electmodels._runtime import float64
 from electmodels.data._columns import as_names
 from electmodels.engine._maximum import maximise, maximise_each
 from electmodels.engine._problem import Problem
-from electmodels.results._encoding import storable
 from electmodels.results._estimate import draws_table
 from electmodels.results._fit import Fit
 
@@ -30,7 +29,6 @@ class Source(Protocol):
     def problem(self) -> Problem: ...
 
 
-@storable("model.unsaved")
 @dataclass(frozen=True)
 class Unsaved:
     """A problem that holds the user's code, which a saved file never does."""
@@ -222,7 +220,6 @@ class EngineFit(Fit):
         )
 
 
-@storable("model.fit")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class ModelFit(EngineFit):
     """The fit of a user's program.

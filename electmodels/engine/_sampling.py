@@ -3,20 +3,32 @@
 import dataclasses
 from collections import OrderedDict
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from electmodels._errors import SamplingWarning
-from electmodels._types import Array
+from electmodels._runtime import key_from
+from electmodels._types import Array, Priors
 from electmodels.engine._inference import as_sampled
 from electmodels.engine._maximum import Maximum, maximise
 from electmodels.engine._problem import Bound, Data, Objective, Problem
+from electmodels.engine._simulation import simulated
 from electmodels.fitting._batching import map_in_chunks
 from electmodels.fitting._compiling import static
 from electmodels.samplers._chains import run_chains
 from electmodels.samplers._target import Chains, Settings, Target
+
+
+class Request(NamedTuple):
+    """The checked options of a model's ``sample``."""
+
+    sampler: str
+    settings: Settings
+    priors: Priors = None
+    log_likelihood: bool = False
+    predictive: bool = False
 
 
 @dataclass(frozen=True)
@@ -36,12 +48,24 @@ class _Rows:
         return Bound(self.objective, *arrays).rows(position)
 
 
+@dataclass(frozen=True)
+class _Predicted:
+    objective: Objective
+
+    def __call__(self, item: tuple[jax.Array, jax.Array], data: Data) -> dict[str, jax.Array]:
+        (position, key), program = item, self.objective.program
+        assert program is not None
+        sites = program.sites_at(Bound(self.objective, data, None).free(position), data.arrays)
+        new = simulated(program, data.arrays, key, {s.name: sites[s.name] for s in program.sites})
+        return {name: new[name] for name, _ in program.observed}
+
+
 @static("objective")
 def _prepared(objective: Objective, data: Data) -> Any:
     return objective.bound(data).prepared
 
 
-def draw(problem: Problem, sampler: str, settings: Settings, mode: Maximum | None = None) -> Chains:
+def draw(problem: Problem, request: Request, mode: Maximum | None = None) -> Chains:
     """Chains of positions. They start from the Normal approximation at the mode, if it has one.
 
     Under a survey design their spread is then matched to the design's covariance.
@@ -52,7 +76,8 @@ def draw(problem: Problem, sampler: str, settings: Settings, mode: Maximum | Non
     if mode.converged and is_peaked(mode):
         start, covariance = mode.position, np.linalg.inv(mode.information)
     arrays = problem.data, jax.device_get(_prepared(objective, problem.data))
-    chains = run_chains(Target(_LogParts(objective), arrays, start, covariance), sampler, settings)
+    target = Target(_LogParts(objective), arrays, start, covariance)
+    chains = run_chains(target, request.sampler, request.settings)
     if not problem.designs:
         return chains
     doubts = (*chains.warnings, *(doubt for each in problem.designs for doubt in each.warnings))
@@ -100,10 +125,33 @@ def row_logliks(problem: Problem, positions: np.ndarray) -> np.ndarray:
     """As (chain, draw, row)."""
     objective = problem.objective(prior=True)
     arrays = jax.device_put((problem.data, _prepared(objective, problem.data)))
-    size = 8 * sum(array.nbytes for array in problem.data.arrays) + 1
     flat = positions.reshape(-1, positions.shape[-1])
-    rows = map_in_chunks(_Rows(objective), flat, arrays, bytes_per_item=size)
+    rows = map_in_chunks(_Rows(objective), flat, arrays, bytes_per_item=_bytes_of(problem))
     return rows[:, : problem.rows].reshape(*positions.shape[:2], -1)
+
+
+def kept_groups(problem: Problem, request: Request, positions: np.ndarray) -> dict[str, Any]:
+    """ArviZ's ``log_likelihood`` and ``posterior_predictive``, as far as they were asked for."""
+    groups, observed = {}, [name for name, _ in problem.program.observed]
+    if request.log_likelihood:
+        groups["log_likelihood"] = {", ".join(observed): row_logliks(problem, positions)}
+    if request.predictive:
+        flat, shape = positions.reshape(-1, positions.shape[-1]), positions.shape[:2]
+        keys = jax.random.split(jax.random.fold_in(key_from(request.settings.seed), 1), len(flat))
+        run, data = _Predicted(problem.objective(prior=True)), jax.device_put(problem.data)
+        new = map_in_chunks(run, (flat, keys), data, bytes_per_item=_bytes_of(problem))
+        real = {
+            name: new[name][:, : problem.rows] if problem.padding else new[name] for name in new
+        }
+        groups["posterior_predictive"] = {
+            name: real[name].reshape(*shape, *real[name].shape[1:]) for name in observed
+        }
+    return groups
+
+
+def _bytes_of(problem: Problem) -> int:
+    """Roughly, what one run of the program takes."""
+    return 8 * sum(array.nbytes for array in problem.data.arrays) + 1
 
 
 @static("objective")

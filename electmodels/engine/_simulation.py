@@ -1,20 +1,21 @@
 """New data from a program, at given parameters or at a draw from its prior."""
 
 from collections import OrderedDict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 import pandas as pd
-from numpyro import handlers
-from numpyro.distributions import Unit
 
 from electmodels._errors import InputError, listing
+from electmodels._late import dist, numpyro
 from electmodels._types import Array
 from electmodels.data._parameters import parameter_values
 from electmodels.engine._problem import Problem
-from electmodels.engine._program import Program
 from electmodels.fitting._compiling import static
+
+if TYPE_CHECKING:
+    from electmodels.engine._program import Program
 
 
 def site_values(problem: Problem, params: Any) -> dict[str, np.ndarray]:
@@ -34,7 +35,7 @@ def site_values(problem: Problem, params: Any) -> dict[str, np.ndarray]:
 
 
 @static("program")
-def simulated(program: Program, arrays: list[Array], key: jax.Array, sites: Any) -> Any:
+def simulated(program: "Program", arrays: list[Array], key: jax.Array, sites: Any) -> Any:
     """Every site's value in one run, with the observed ones drawn afresh."""
 
     def forget(site: dict[str, Any]) -> jax.Array | None:
@@ -43,7 +44,7 @@ def simulated(program: Program, arrays: list[Array], key: jax.Array, sites: Any)
         base = site["fn"]
         while hasattr(base, "base_dist"):
             base = base.base_dist
-        if isinstance(base, Unit):
+        if isinstance(base, dist.Unit):
             raise InputError(f"{listing([site['name']])} is a factor, from which nothing is drawn.")
         # Without a plate, it is the observations that give the site its length.
         own, seen = site["fn"].shape(), np.shape(site["value"])
@@ -53,10 +54,10 @@ def simulated(program: Program, arrays: list[Array], key: jax.Array, sites: Any)
         place = [name for name, _ in program.observed].index(site["name"])
         return site["fn"].expand(shape).sample(jax.random.fold_in(key, place + 1))
 
-    run = handlers.substitute(
-        handlers.seed(program.call, jax.random.fold_in(key, 0)), substitute_fn=forget
+    run = numpyro.handlers.substitute(
+        numpyro.handlers.seed(program.call, jax.random.fold_in(key, 0)), substitute_fn=forget
     )
-    trace = handlers.trace(run).get_trace(arrays)
+    trace = numpyro.handlers.trace(run).get_trace(arrays)
     kinds = ("sample", "param", "deterministic")
     return OrderedDict(
         (name, site["value"]) for name, site in trace.items() if site["type"] in kinds

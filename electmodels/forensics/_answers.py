@@ -190,3 +190,8 @@ class Answers(Result):
         labels, numbers = area_numbers(self._areas, names[: names.index(area) + 1])
         own = labels.get_level_values(-1)
         return own if own.is_unique else labels, numbers
+
+
+def area_names(audit: Answers) -> list[str]:
+    """From the coarsest to the finest."""
+    return list(audit._areas)

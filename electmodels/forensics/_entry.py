@@ -1,5 +1,7 @@
 """The audit for the demo and for recipes."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtr, ndtri
@@ -7,36 +9,18 @@ from scipy.special import expit, ndtr, ndtri
 from electmodels._errors import InputError, check_count
 from electmodels.forensics._model import Forensics
 from electmodels.forensics._wording import COMPARED_WITH
-from electmodels.models._catalogue import Demo, Entry
+from electmodels.models._catalogue import Demo, Entry, with_options_of
 
 PARTIES = ["leader", "left", "liberal"]
 _THETA, _ALPHA = 0.35, 1.5
 _STATIONS_PER_DISTRICT, _DISTRICTS_PER_REGION = 40, 10
 
 
+@with_options_of(Forensics)
 def build(
-    table: pd.DataFrame,
-    *,
-    eligible: str | int = "eligible",
-    valid: str = "valid",
-    parties: list[str] | None = None,
-    leader: str | None = None,
-    areas: str | list[str] | None = None,
-    ballots: str | None = None,
-    coordinates: list[str] | None = None,
-    risk: str | None = None,
+    table: pd.DataFrame, *, eligible: str | int = "eligible", valid: str = "valid", **options: Any
 ) -> Forensics:
-    return Forensics(
-        table,
-        eligible=eligible,
-        valid=valid,
-        parties=parties,
-        leader=leader,
-        areas=areas,
-        ballots=ballots,
-        coordinates=coordinates,
-        risk=risk,
-    )
+    return Forensics(table, eligible=eligible, valid=valid, **options)
 
 
 def simulate(*, seed: int = 0, units: int = 3000, struck: float = 0.0) -> dict[str, pd.DataFrame]:

@@ -12,15 +12,23 @@ from electmodels.fitting._covariance import invert_information
 from electmodels.forensics._centres import Expectation, likeness
 from electmodels.forensics._neighbours import renumbered
 from electmodels.forensics._stations import Stations
-from electmodels.models.fraud._adequacy import Adequacy, adequacy
-from electmodels.models.fraud._baselines import BASELINES
-from electmodels.models.fraud._density import UnitResults
-from electmodels.models.fraud._estimation import DEFAULT_STARTS, Estimator
-from electmodels.models.fraud._likelihood import FINE, ROUGH, Likelihood
-from electmodels.models.fraud._quantities import moved, moved_covariance
-from electmodels.models.fraud._returns import FEWEST_UNITS, Selection
-from electmodels.models.fraud._risk import fitted_effects
-from electmodels.models.fraud._units import Units
+from electmodels.models.fraud._parts import (
+    BASELINES,
+    DEFAULT_STARTS,
+    FEWEST_UNITS,
+    FINE,
+    ROUGH,
+    Adequacy,
+    Estimator,
+    Likelihood,
+    Selection,
+    UnitResults,
+    Units,
+    adequacy,
+    fitted_effects,
+    moved,
+    moved_covariance,
+)
 
 POOLED, LIKE_PLACES, NEIGHBOURS = "pooled", "like_places", "neighbours"
 _BASELINE = BASELINES["robust"]

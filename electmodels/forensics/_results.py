@@ -2,23 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from electmodels._files import PathLike
-from electmodels._types import Axes, Colours
+from electmodels._types import Axes, Colours, Figure
 from electmodels.forensics import _wording
 from electmodels.forensics._answers import Answers
 from electmodels.forensics._integers import HEADLINE
 from electmodels.forensics._verdict import ANOMALOUS, ORDINARY, UNCLEAR
-from electmodels.results._encoding import storable
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
-@storable("forensics.audit")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Audit(Answers):
     """A verdict on an election, and its evidence.
@@ -43,25 +38,25 @@ class Audit(Answers):
             and to the leader's share, with 95% intervals.
     """
 
-    def plot(self, *, ax: Axes = None) -> "Figure":
+    def plot(self, *, ax: Axes = None) -> Figure:
         """The ladder and the integer test, among those of the clean elections."""
         from electmodels.forensics._plots import among_clean
 
         return among_clean(self, ax)
 
-    def plot_integers(self, *, ax: Axes = None) -> "Figure":
+    def plot_integers(self, *, ax: Axes = None) -> Figure:
         """How many stations have each turnout and share, to a tenth of a point."""
         from electmodels.forensics._plots import integers
 
         return integers(self, ax)
 
-    def plot_shpilkin(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
+    def plot_shpilkin(self, *, ax: Axes = None, colours: Colours = None) -> Figure:
         """The votes for the leader and for all others, by the turnout of their station."""
         from electmodels.forensics._plots import shpilkin
 
         return shpilkin(self, ax, colours)
 
-    def plot_units(self, *, ax: Axes = None) -> "Figure":
+    def plot_units(self, *, ax: Axes = None) -> Figure:
         """The stations by turnout and share, coloured by how well they fit the pattern."""
         from electmodels.models.fraud._plots import unit_plot
 
@@ -76,7 +71,7 @@ class Audit(Answers):
         key: str | None = None,
         baseline: str | None = None,
         ax: Axes = None,
-    ) -> "Figure":
+    ) -> Figure:
         """A map of the stations, or with ``geojson`` of the areas. It needs no network.
 
         A warning lists the names that do not match, whatever their case and accents.
@@ -108,7 +103,7 @@ class Audit(Answers):
         table = pd.concat([pd.DataFrame({"estimate": figures}), shares]).rename_axis(None)
         return table.assign(verdict=self.verdict)
 
-    def _figures(self) -> dict[str, "Figure"]:
+    def _figures(self) -> dict[str, Figure]:
         return {
             "clean_elections": self.plot(),
             "integers": self.plot_integers(),

@@ -8,17 +8,10 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import DataWarning, ElectmodelsWarning, InputError, check_count, listing
-from electmodels.data._columns import (
-    as_names,
-    as_table,
-    group_rows,
-    numeric_column,
-    plain_columns,
-)
+from electmodels.data._columns import as_names, as_table, group_rows, numeric_column, plain_columns
 from electmodels.data._counts import count_column
 from electmodels.forensics._neighbours import renumbered, with_cells
-from electmodels.models.fraud._returns import TOTALS_REASON, Returns, Selection
-from electmodels.models.fraud._units import Units
+from electmodels.models.fraud._parts import TOTALS_REASON, Returns, Selection, Units
 
 _FIXED = "ballots for each station"
 _MOST_RIVALS = 10

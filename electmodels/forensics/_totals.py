@@ -7,7 +7,7 @@ from scipy.special import gammaincinv, ndtri
 from scipy.stats import false_discovery_control
 
 from electmodels.forensics._ladder import Scores
-from electmodels.models.fraud._significance import p_values
+from electmodels.models.fraud._parts import p_values
 
 # No baseline is exact. With fraud injected into clean elections, the totals err by about this
 # share of themselves, and with none by about this share of the valid votes.

@@ -15,7 +15,7 @@ from electmodels.forensics._verdict import (
     Grounds,
     anomalous_share,
 )
-from electmodels.models.fraud._wording import risk_sentences
+from electmodels.models.fraud._parts import risk_sentences
 
 COMPARED_WITH = {
     POOLED: "the whole country",

@@ -1,15 +1,19 @@
 """What a model offers to the demo and to recipes. Each has an ``ENTRY`` in its ``_entry``."""
 
+import inspect
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from electmodels._errors import check_option
 from electmodels.models import RUNNABLE
 from electmodels.results._result import Result
+
+Build = TypeVar("Build", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True)
@@ -51,3 +55,23 @@ class Entry:
 def entry(name: str) -> Entry:
     check_option("model", name, RUNNABLE)
     return import_module(f"electmodels.{RUNNABLE[name]}._entry").ENTRY
+
+
+def with_options_of(*others: Callable[..., Any]) -> Callable[[Build], Build]:
+    """Spell a function's ``**options`` out, for recipes, as the arguments of these others.
+
+    Their first arguments, which are the data, are left out.
+    """
+
+    def spelt_out(build: Build) -> Build:
+        table, *own = inspect.signature(build).parameters.values()
+        theirs = (list(inspect.signature(other).parameters.values())[1:] for other in others)
+        options = {
+            each.name: each.replace(kind=each.KEYWORD_ONLY)
+            for each in itertools.chain(*theirs, own)
+            if each.kind is not each.VAR_KEYWORD
+        }
+        vars(build)["__signature__"] = inspect.Signature([table, *options.values()])
+        return build
+
+    return spelt_out

@@ -1,38 +1,18 @@
 """Results as JSON plus plain arrays, so that opening a file never runs code."""
 
-import dataclasses
 import datetime
 import math
-import re
 import sys
 from collections.abc import Callable, Mapping
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from electmodels import _errors
-from electmodels._errors import ElectmodelsWarning, FormatError, InputError
-from electmodels._storable import CLASSES, KINDS, storable
-
-__all__ = ["decode", "encode", "storable"]
-
-# Where the kinds outside any model are defined, for a process that has not imported them yet.
-_HOMES = {
-    "captions": "data._labels",
-    "choices": "data._choices",
-    "survey_design": "data._designs",
-    "design": "data._formulas",
-    "estimate": "results._estimate",
-    "fit": "results._fit",
-    "forensics": "forensics",
-    "groups": "results._groups",
-    "model": "engine._path",
-    "posterior": "results._posterior",
-    "samplers": "samplers",
-}
+from electmodels._errors import ElectmodelsWarning, InputError
+from electmodels.results._schema import kind_of, opened
 
 
 def encode(value: Any, arrays: list[np.ndarray]) -> Any:
@@ -53,9 +33,9 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
         return {"type": "missing", "time": value is pd.NaT}
     if isinstance(value, list):
         return [encode(item, arrays) for item in value]
-    if type(value) in KINDS:
-        fields = {f.name: encode(getattr(value, f.name), arrays) for f in dataclasses.fields(value)}
-        return {"type": "record", "kind": KINDS[type(value)], "fields": fields}
+    if kind := kind_of(value.__class__):
+        fields = {f: encode(getattr(value, own), arrays) for f, own in kind.attributes.items()}
+        return {"type": "record", "kind": kind.name, "fields": fields}
     if isinstance(value, tuple):
         return tagged("tuple", items=list(value))
     if isinstance(value, ElectmodelsWarning):
@@ -80,9 +60,9 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
         return tagged("series", values=value.array, index=value.index, name=value.name)
     if isinstance(value, pd.DataFrame):
         notes = {
-            kind: {name: labels[name] for name in value.columns if name in labels}
-            for kind in ("value_labels", "variable_labels")
-            if (labels := value.attrs.get(kind))
+            note: {name: labels[name] for name in value.columns if name in labels}
+            for note in ("value_labels", "variable_labels")
+            if (labels := value.attrs.get(note))
         }
         if notes:
             return tagged("labelled", table=_with_attrs(value, {}), attrs=notes)
@@ -120,20 +100,9 @@ def decode(node: Any, array: Callable[[int], np.ndarray]) -> Any:
         return array(node["number"])
     if node["type"] == "record":
         fields = {name: decode(part, array) for name, part in node["fields"].items()}
-        return _record(node["kind"], fields)
+        return opened(node["kind"], fields)
     parts = {name: decode(part, array) for name, part in node.items() if name != "type"}
     return _BUILDERS[node["type"]](**parts)
-
-
-def _record(kind: str, fields: dict[str, Any]) -> Any:
-    family = kind.partition(".")[0]
-    home = f"electmodels.{_HOMES.get(family, f'models.{family}')}"
-    if kind not in CLASSES and re.fullmatch("[a-z_]+", family) and find_spec(home):
-        import_module(home)
-    cls = CLASSES.get(kind)
-    if cls is None or not set(fields) <= {field.name for field in dataclasses.fields(cls)}:
-        raise FormatError(f"it holds a newer kind of {kind!r} result. Upgrade electmodels")
-    return cls(**fields)
 
 
 def _warning(category: str, message: str) -> ElectmodelsWarning:

@@ -8,10 +8,8 @@ import pandas as pd
 from scipy.special import expit, logit, ndtr, ndtri
 
 from electmodels._errors import check_level
-from electmodels.results._encoding import storable
 
 
-@storable("estimate")
 @dataclass(frozen=True)
 class Estimate:
     """A point estimate, its standard error, and an interval with coverage ``level``."""

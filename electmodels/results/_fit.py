@@ -1,22 +1,16 @@
 """The result of maximising a likelihood or a posterior density."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from electmodels._types import Axes, Colours
-from electmodels.results._encoding import storable
+from electmodels._types import Axes, Colours, Figure
 from electmodels.results._estimate import Estimate, wald_table
 from electmodels.results._quantities import Function, quantity
 from electmodels.results._result import Result
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-
-@storable("fit")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Fit(Result):
     """Point estimates and their uncertainty.
@@ -68,7 +62,7 @@ class Fit(Result):
         covariance, draws = self.covariance.to_numpy(), self._parameter_table()
         return quantity(function, level, self.params, covariance=covariance, draws=draws)
 
-    def plot(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
+    def plot(self, *, ax: Axes = None, colours: Colours = None) -> Figure:
         """The estimates with their intervals."""
         from electmodels._plotting import interval_plot
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,17 +16,12 @@ from electmodels._errors import (
     listing,
     unknown,
 )
-from electmodels._runtime import in_parallel, progress_bar
-from electmodels._types import Axes, Colours
-from electmodels.results._encoding import storable
+from electmodels._runtime import in_parallel_shown
+from electmodels._types import Axes, Colours, Figure
 from electmodels.results._fit import Fit
 from electmodels.results._result import Result
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-
-@storable("groups")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class GroupFits(Result):
     """What ``fit_by`` gives. ``result[label]`` is one group's fit.
@@ -75,7 +70,7 @@ class GroupFits(Result):
 
     def plot(
         self, parameter: str | None = None, *, ax: Axes = None, colours: Colours = None
-    ) -> "Figure":
+    ) -> Figure:
         """One parameter across the groups, the first by default."""
         from electmodels._plotting import interval_plot
 
@@ -112,7 +107,7 @@ class GroupFits(Result):
         statuses = self.summary()["status"].value_counts()
         return {f"Groups {name}": f"{n:,}" for name, n in statuses.items()} | super()._checks()
 
-    def _figures(self) -> dict[str, "Figure"]:
+    def _figures(self) -> dict[str, Figure]:
         return {"groups": self.plot()} if any(fit is not None for fit in self.fits) else {}
 
     def _shown_table(self) -> pd.DataFrame:
@@ -157,13 +152,8 @@ def fit_each(
         except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
             return None, str(error)
 
-    fits, notes = [], []
-    with progress_bar(len(rows), "groups", progress) as bar:
-        for fit, note in in_parallel(attempt, rows):
-            fits.append(fit)
-            notes.append(note)
-            bar.update()
-    return fits, notes
+    attempts = in_parallel_shown(attempt, rows, "groups", progress)
+    return [fit for fit, _ in attempts], [note for _, note in attempts]
 
 
 def fit_groups(

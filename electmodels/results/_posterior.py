@@ -9,23 +9,20 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import ElectmodelsWarning, SamplingWarning, listing
-from electmodels._types import Axes, Colours
+from electmodels._types import Axes, Colours, Figure
 from electmodels.results import _arviz
-from electmodels.results._encoding import storable
 from electmodels.results._estimate import Estimate, draws_table
 from electmodels.results._quantities import Function, quantity
 from electmodels.results._result import Result
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.figure import Figure
 
 _MAX_R_HAT = 1.01
 _MIN_ESS = 100
 WEIGHTED = "Survey weights make this a pseudo-posterior, whose intervals may be too narrow."
 
 
-@storable("posterior")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Posterior(Result):
     """Posterior draws, with their diagnostics.
@@ -54,7 +51,7 @@ class Posterior(Result):
         """The mean and interval of any function of the parameters, given as to a fit's."""
         return quantity(function, level, None, draws=self._parameter_table())
 
-    def plot(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
+    def plot(self, *, ax: Axes = None, colours: Colours = None) -> Figure:
         """The posterior means with their intervals."""
         from electmodels._plotting import interval_plot
 
@@ -71,7 +68,7 @@ class Posterior(Result):
         return draws_table(draws, list(draws.columns), level)
 
     def _scalars(self) -> pd.DataFrame:
-        names, draws = _arviz.scalar_draws(self._groups["posterior"])
+        names, draws = scalar_chains(self)
         return pd.DataFrame(draws.reshape(-1, len(names)), columns=names)
 
     def _parameter_table(self) -> pd.DataFrame:
@@ -102,6 +99,11 @@ class Posterior(Result):
             f"{self.model}: posterior, {sizes['chain']} chains of {sizes['draw']:,} draws "
             f"({self.sampler})"
         )
+
+
+def scalar_chains(posterior: Posterior) -> tuple[list[str], np.ndarray]:
+    """Every scalar's name, and the draws as (chain, draw, scalar)."""
+    return _arviz.scalar_draws(posterior._groups["posterior"])
 
 
 def survey_notes(is_weighted: bool, design: object) -> list[str]:

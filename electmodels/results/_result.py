@@ -4,21 +4,19 @@ import dataclasses
 import html
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from electmodels._errors import ElectmodelsWarning, described, warn
 from electmodels._files import PathLike
+from electmodels._types import Figure
 from electmodels.data._labels import Captions
 from electmodels.results import _export, _storage
 from electmodels.results._export import format_number, written
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 R = TypeVar("R", bound="Result")
 
@@ -27,7 +25,7 @@ R = TypeVar("R", bound="Result")
 class Result(ABC):
     """What every result has. Results cannot be changed.
 
-    Subclasses repeat these dataclass options and are ``storable``.
+    Subclasses repeat these dataclass options, and have a kind in ``schema.toml``.
 
     Attributes:
         warnings: Every doubt that was raised about this result.
@@ -54,7 +52,7 @@ class Result(ABC):
         """The main table."""
 
     @abstractmethod
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """The main plot."""
 
     def save(self, path: PathLike) -> None:
@@ -97,7 +95,7 @@ class Result(ABC):
         """What was found and its limits, as plain sentences for the terminal and reports."""
         return []
 
-    def _figures(self) -> dict[str, "Figure"]:
+    def _figures(self) -> dict[str, Figure]:
         """The plots for a report, by names fit to be file names."""
         return {"estimates": self.plot()}
 
@@ -143,6 +141,21 @@ def announced(result: R) -> R:
     for doubt in result.warnings:
         warn(doubt)
     return result
+
+
+class Presented(NamedTuple):
+    """What a report can ask of a result. Each is made only when called."""
+
+    title: Callable[[], str]
+    findings: Callable[[], list[str]]
+    figures: Callable[[], dict[str, Figure]]
+    checks: Callable[[], dict[str, str]]
+    shown_table: Callable[[], pd.DataFrame]
+    batch_table: Callable[[], pd.DataFrame]
+
+
+def presented(result: Result) -> Presented:
+    return Presented(*(getattr(result, f"_{name}") for name in Presented._fields))
 
 
 def field_values(record: Any, base: Any = None) -> dict[str, Any]:

@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from electmodels._errors import InputError, check_option
 from electmodels._plotting import styled
 from electmodels.data._columns import as_names
-from electmodels.results import _arviz
-from electmodels.results._posterior import Posterior
+from electmodels.results._posterior import Posterior, scalar_chains
 
 _MOST_ROWS = 12
 
@@ -28,7 +27,7 @@ def plot_diagnostics(posterior: Posterior, names: str | Sequence[str] | None = N
     """
     if not isinstance(posterior, Posterior):
         raise InputError(f"Diagnostics need a Posterior, not {type(posterior).__name__}.")
-    known, draws = _arviz.scalar_draws(posterior._groups["posterior"])
+    known, draws = scalar_chains(posterior)
     shown = known[:_MOST_ROWS] if names is None or not len(names) else as_names(names)
     for name in shown:
         check_option("parameter", name, known)

@@ -1,22 +1,17 @@
 """Draws from the self-tuning tempered sampler."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError, SamplingWarning, warn
+from electmodels._types import Figure
 from electmodels.results import _arviz
-from electmodels.results._encoding import storable
 from electmodels.results._estimate import Estimate, row_estimate, wald_table
-from electmodels.results._posterior import Posterior
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from electmodels.results._posterior import Posterior, scalar_chains
 
 
-@storable("samplers.posterior")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class TemperedPosterior(Posterior):
     """A ``Posterior`` that also describes its modes, its ladders and its evidence.
@@ -63,7 +58,7 @@ class TemperedPosterior(Posterior):
         effective = _arviz.diagnostics(indicators)["ess_bulk"].to_numpy()
         weights = is_in.mean(axis=(0, 1))
         errors = np.where(weights < 1, np.sqrt(weights * (1 - weights) / effective), 0.0)
-        names, draws = _arviz.scalar_draws(self._groups["posterior"])
+        names, draws = scalar_chains(self)
         means = [draws[labels == label].mean(axis=0) for label in visited]
         return pd.DataFrame(
             np.column_stack([weights, errors, means]),
@@ -109,7 +104,7 @@ class TemperedPosterior(Posterior):
             "No search can rule out a further mode that is narrow or very far away.",
         ]
 
-    def _figures(self) -> dict[str, "Figure"]:
+    def _figures(self) -> dict[str, Figure]:
         from electmodels.samplers._plots import plot_diagnostics
 
         return {"estimates": self.plot(), "diagnostics": plot_diagnostics(self)}

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import electmodels as em
-from electmodels.data._choices import choices_from_options
+from electmodels.data._choices import choices_from_options, sets_of
 from electmodels.results import _storage
 from tests.helpers import assert_same
 
@@ -48,9 +48,11 @@ def test_a_wide_table_is_spread_by_party_whatever_the_spelling(wide):
     choices = em.Choices.from_wide(
         wide, choice="vote", alternatives=PARTIES, varying={"tax": "tax_{}"}, weights="weight"
     )
-    assert choices._chosen.tolist() == [0, 1, 2, 1]
-    assert choices._weights.tolist() == [1, 2, 1, 0.5]
-    np.testing.assert_equal(choices._spread(choices._table["tax"]), wide.filter(like="tax_").values)
+    assert sets_of(choices).chosen.tolist() == [0, 1, 2, 1]
+    assert sets_of(choices).weights.tolist() == [1, 2, 1, 0.5]
+    np.testing.assert_equal(
+        sets_of(choices).spread(sets_of(choices).table["tax"]), wide.filter(like="tax_").values
+    )
     assert choices.to_long().loc[("b", "Blue"), ["age", "tax"]].tolist() == [30, 4]
 
 
@@ -70,11 +72,13 @@ def test_distances_in_a_long_table(long):
 
 def test_a_gap_matters_only_where_the_party_is_available(wide):
     options = {"choice": "vote", "alternatives": PARTIES, "varying": {"tax": "tax_{}"}}
-    assert em.Choices.from_wide(wide, **options)._complete("tax").dropped == {"a missing tax": 1}
+    assert sets_of(em.Choices.from_wide(wide, **options)).complete("tax").dropped == {
+        "a missing tax": 1
+    }
     stood = {"Red": 1, "Blue": 1, "Green": "stood_Green"}
-    choices = em.Choices.from_wide(wide, available=stood, **options)._complete("tax + age")
+    choices = sets_of(em.Choices.from_wide(wide, available=stood, **options)).complete("tax + age")
     assert choices.dropped == {}
-    assert choices._available[:, 2].tolist() == [True, False, True, False]
+    assert choices.available[:, 2].tolist() == [True, False, True, False]
 
 
 def test_unusable_voters_are_counted(wide):
@@ -92,8 +96,8 @@ def test_row_order_does_not_matter(long):
     choices = from_long(long)
     assert_same(choices, from_long(long.sample(frac=1, random_state=0)))
     assert choices.voters.tolist() == [5, 31, 70]
-    assert choices.alternatives[choices._chosen].tolist() == ["Red", "Green", "Blue"]
-    assert choices._available.sum(axis=1).tolist() == [2, 2, 3]
+    assert choices.alternatives[sets_of(choices).chosen].tolist() == ["Red", "Green", "Blue"]
+    assert sets_of(choices).available.sum(axis=1).tolist() == [2, 2, 3]
 
 
 @pytest.mark.parametrize(
@@ -106,19 +110,19 @@ def test_row_order_does_not_matter(long):
     ],
 )
 def test_codings_of_the_chosen_row(long, chosen):
-    assert from_long(long.assign(chosen=chosen))._chosen.tolist() == [2, 1, 0]
+    assert sets_of(from_long(long.assign(chosen=chosen))).chosen.tolist() == [2, 1, 0]
 
 
 def test_listed_parties_select_rows_and_voters(long):
     choices = from_long(long, alternatives=["red", "blue"])
     assert choices.dropped == {"a vote for an unlisted party ('Green')": 1}
-    assert choices._table["party"].tolist() == ["red", "blue"] * 2
+    assert sets_of(choices).table["party"].tolist() == ["red", "blue"] * 2
 
 
 def test_taking_voters_keeps_their_rows(long):
-    taken = from_long(long)._take(np.array([2, 0, 2]))
-    assert taken._table["tax"].tolist() == [2, 3, 1, 5, 4, 2, 3, 1]
-    assert taken._per_voter(["age"])["age"].tolist() == [20, 30, 20]
+    taken = sets_of(from_long(long)).take(np.array([2, 0, 2]))
+    assert taken.table["tax"].tolist() == [2, 3, 1, 5, 4, 2, 3, 1]
+    assert taken.per_voter(["age"])["age"].tolist() == [20, 30, 20]
 
 
 @pytest.mark.parametrize(
@@ -160,31 +164,36 @@ def test_a_bad_wide_table_is_explained(wide, options, message):
 
 def test_a_voter_column_that_varies_names_the_voter(long):
     with pytest.raises(em.InputError, match=r"'tax' must be the same .* voter 5"):
-        from_long(long)._per_voter(["age", "tax"])
+        from_long(long).per_voter(["age", "tax"])
 
 
 def test_headers_match_whatever_their_case(wide, long):
     choices = em.Choices.from_wide(
         wide.rename(columns=lambda name: f" {name.upper()}"), "vote", varying={"tax": "tax_{}"}
     )
-    assert choices._complete("age + Tax")._per_voter("age")["age"].tolist() == [20, 30, 40]
-    assert from_long(long.rename(columns=str.title))._per_row("tax")["tax"].sum() == 28
+    assert sets_of(choices).complete("age + Tax").per_voter("age")["age"].tolist() == [20, 30, 40]
+    assert sets_of(from_long(long.rename(columns=str.title))).per_row("tax")["tax"].sum() == 28
 
 
 def test_new_votes_come_back_in_the_original_layout(wide, long):
-    votes = em.Choices.from_wide(wide, "vote", PARTIES)._with_votes(np.array([2, 2, 0, 1]))
+    votes = sets_of(em.Choices.from_wide(wide, "vote", PARTIES)).with_votes(np.array([2, 2, 0, 1]))
     pd.testing.assert_frame_equal(votes, wide.assign(vote=["Green", "Green", "Red", "Blue"]))
-    assert from_long(from_long(long)._with_votes(np.array([0, 0, 1])))._chosen.tolist() == [0, 0, 1]
+    assert sets_of(
+        from_long(sets_of(from_long(long)).with_votes(np.array([0, 0, 1])))
+    ).chosen.tolist() == [0, 0, 1]
 
 
 def test_options_pick_the_layout(wide, long):
-    assert len(choices_from_options(wide, choice="vote")) == 4
-    assert len(choices_from_options(long, voter="id", alternative="party", chosen="chosen")) == 3
+    assert len(choices_from_options(wide, choice="vote")[0]) == 4
+    assert (
+        len(choices_from_options(long, voter_id="id", alternative="party", chosen="chosen")[0]) == 3
+    )
     with pytest.raises(em.InputError, match="one row per voter"):
-        choices_from_options(long, voter="id")
+        choices_from_options(long, voter_id="id")
 
 
 def test_choices_can_be_saved(wide, long, tmp_path):
     both = [from_long(long), em.Choices.from_wide(wide, "vote", PARTIES, varying={"t": "tax_{}"})]
+    both = list(map(sets_of, both))
     _storage.save(both, tmp_path / "choices.emz")
     assert_same(both, em.load(tmp_path / "choices.emz"))

@@ -62,7 +62,7 @@ def test_shares_match_the_sample_and_follow_a_scenario(survey, fit):
 
 def test_large_samples_get_the_same_intervals_by_linearisation(fit, monkeypatch):
     exact = fit.vote_shares(shifts={"age": 1})
-    monkeypatch.setattr("electmodels.models.choice._quantities._LINEAR_FROM", 0)
+    monkeypatch.setattr("electmodels.models.choice._answers._LINEAR_FROM", 0)
     linear = fit.vote_shares(shifts={"age": 1})
     np.testing.assert_allclose(linear["estimate"], exact["estimate"])
     np.testing.assert_allclose(linear["std_error"], exact["std_error"], rtol=0.1)

@@ -9,8 +9,8 @@ from numpyro.infer import Predictive
 
 import electmodels as em
 from electmodels.models.competition._entry import ENTRY
+from electmodels.models.competition._kernel import support_for
 from electmodels.models.competition._program import log_parts
-from electmodels.models.competition._support import support_for
 from electmodels.results._arviz import arviz
 from electmodels.samplers._programs import ProgramDensity
 from tests.competition.races import POSITIONS, VOTERS, gaps, race

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import electmodels as em
-from electmodels.models.competition import _equilibrium, _response, _support, _voting
+from electmodels.models.competition import _equilibrium, _kernel, _quantities, _response
 from tests.competition.races import POSITIONS, VOTERS, gaps, race
 from tests.helpers import assert_lowers_for_cuda, quietly, reloaded
 
@@ -168,9 +168,9 @@ def test_hot_functions_lower_for_cuda(x64):
     voters, positions = race()._race.electorate, POSITIONS.to_numpy()
 
     def everything(positions):
-        support = _support.Support(voters, 2, *_support.tabulate(voters, positions, 2, 128))
+        support = _kernel.Support(voters, 2, *_kernel.tabulate(voters, positions, 2, 128))
         climbed = _response.ascend(support, positions[2], np.zeros(2), np.ones(2))
-        return climbed, _voting.probabilities(voters, positions)
+        return climbed, _quantities.probabilities(voters, positions)
 
     assert_lowers_for_cuda(everything, positions)
 

@@ -9,14 +9,14 @@ from numpyro.infer.util import log_density
 from scipy import integrate, special, stats
 
 from electmodels.fitting._elementary import log
-from electmodels.models.fraud import _likelihood
+from electmodels.models.fraud import _kernel
+from electmodels.models.fraud._arrays import Units
 from electmodels.models.fraud._baselines import BASELINES
 from electmodels.models.fraud._density import Shares, scored, shares_of
 from electmodels.models.fraud._entry import TRUTH, build
-from electmodels.models.fraud._likelihood import FINEST, Likelihood
+from electmodels.models.fraud._kernel import FINEST, Likelihood
 from electmodels.models.fraud._program import returns
 from electmodels.models.fraud._quantities import moved
-from electmodels.models.fraud._units import Units
 from tests.helpers import assert_lowers_for_cuda
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -175,7 +175,7 @@ def test_the_program_simulates_what_the_kernel_scores(election, baseline):
 
 def test_the_search_lowers_for_cuda():
     likelihood = Likelihood(BASELINES["robust"], units_from(COUNTS))
-    task = _likelihood.Task.to_evaluate(point_of("robust", TRUTH["robust"]), FINEST).flat()
+    task = _kernel.Task.to_evaluate(point_of("robust", TRUTH["robust"]), FINEST).flat()
     assert_lowers_for_cuda(
-        lambda *a: _likelihood.climb(BASELINES["robust"], scored, *a), task, likelihood._chunks[0]
+        lambda *a: _kernel.climb(BASELINES["robust"], scored, *a), task, likelihood._chunks[0]
     )

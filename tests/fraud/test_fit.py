@@ -7,7 +7,7 @@ import electmodels as em
 from electmodels.models.fraud._baselines import BASELINES
 from electmodels.models.fraud._entry import ENTRY, TRUTH, build, simulate
 from electmodels.models.fraud._estimation import Estimator
-from electmodels.models.fraud._likelihood import FINE, Likelihood
+from electmodels.models.fraud._kernel import FINE, Likelihood
 from tests.helpers import assert_same, quietly, reloaded
 
 

@@ -7,7 +7,7 @@ from electmodels.models.fraud._baselines import BASELINES
 from electmodels.models.fraud._compression import Tilt, compressed, survey
 from electmodels.models.fraud._entry import TRUTH, build
 from electmodels.models.fraud._estimation import Estimator
-from electmodels.models.fraud._likelihood import FINE, ROUGH
+from electmodels.models.fraud._kernel import FINE, ROUGH
 from electmodels.models.fraud._problem import Inputs, normal_approximation, points_at, problem_of
 from electmodels.results._arviz import arviz
 from tests.helpers import assert_lowers_for_cuda, quietly, reloaded

@@ -6,7 +6,7 @@ import pytest
 
 from electmodels.models.fraud._density import shares_of
 from electmodels.models.fraud._entry import TRUTH, build, simulate
-from electmodels.models.fraud._likelihood import FINEST, Likelihood
+from electmodels.models.fraud._kernel import FINEST, Likelihood
 from electmodels.models.fraud._program import returns
 from tests.helpers import quietly, reloaded
 

@@ -17,7 +17,7 @@ from electmodels.engine import _maximum
 from electmodels.engine._maximum import maximise
 from electmodels.engine._problem import without_kernels
 from electmodels.models.strategic import _kernel
-from electmodels.models.strategic._tallies import Draw, Tally
+from electmodels.models.strategic._quantities import Draw, Tally
 from studies.strategic_batches import fit_stack
 from tests.helpers import assert_lowers_for_cuda, reloaded
 

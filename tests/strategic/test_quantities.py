@@ -7,8 +7,8 @@ import pytest
 from numpyro.infer import Predictive
 
 import electmodels as em
-from electmodels.models.strategic._electorate import Electorate
-from electmodels.models.strategic._tallies import Chances, Draw, Tally
+from electmodels.models.strategic._arrays import Electorate
+from electmodels.models.strategic._quantities import Chances, Draw, Tally
 from electmodels.results._arviz import arviz
 from tests.helpers import reloaded
 

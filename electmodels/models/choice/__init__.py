@@ -1,8 +1,7 @@
 """Vote choice: a multinomial logit with party-specific issue effects, and its lasso."""
 
 from electmodels.models.choice._model import VoteChoice
-from electmodels.models.choice._path import LassoPath
-from electmodels.models.choice._posterior import ChoicePosterior
-from electmodels.models.choice._results import ChoiceFit, PenalisedFit
+from electmodels.models.choice._path import LassoPath, PenalisedFit
+from electmodels.models.choice._results import ChoiceFit, ChoicePosterior
 
 __all__ = ["ChoiceFit", "ChoicePosterior", "LassoPath", "PenalisedFit", "VoteChoice"]

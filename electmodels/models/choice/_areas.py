@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError
+from electmodels._late import dist, numpyro
 from electmodels._types import Array
-from electmodels.data._choices import Choices
-from electmodels.models.choice._inputs import Inputs, Voters
+from electmodels.data._choice_sets import ChoiceSets
+from electmodels.models.choice._arrays import Inputs, Voters
 from electmodels.models.choice._program import draw_coefficients, draw_votes, logits_of
 from electmodels.models.choice._terms import Terms
 from electmodels.models.choice._variant import Rows, Variant
-from electmodels.results._encoding import storable
 
 SD_SCALE = 1.0
 
@@ -28,9 +28,6 @@ def area_logit(
     inputs: Inputs, prior: str, count: int | None = None, observed: bool = True
 ) -> jax.Array:
     """The structure says which standard deviation each intercept has, as (sd, area, party)."""
-    import numpyro
-    import numpyro.distributions as dist
-
     coefficients, has_sd = draw_coefficients(inputs, prior), inputs.structure
     sds = numpyro.sample("area_sds", dist.HalfNormal(SD_SCALE).expand([len(has_sd)]).to_event(1))
     areas = numpyro.sample("areas", dist.Normal(0, jnp.tensordot(sds, has_sd, 1)).to_event(2))
@@ -39,7 +36,6 @@ def area_logit(
     return draw_votes(logits, votes if observed else None, weights)
 
 
-@storable("choice.areas")
 @dataclass(frozen=True)
 class Areas(Variant):
     """``levels`` has the areas of each column."""
@@ -50,8 +46,8 @@ class Areas(Variant):
     program: ClassVar = staticmethod(area_logit)
 
     @classmethod
-    def read(cls, columns: tuple[str, ...], choices: Choices) -> "Areas":
-        table = choices._per_voter(columns).astype(object)
+    def read(cls, columns: tuple[str, ...], choices: ChoiceSets) -> "Areas":
+        table = choices.per_voter(columns).astype(object)
         levels = {name: pd.factorize(column, sort=True)[1] for name, column in table.items()}
         for name in (name for name in levels if len(levels[name]) < 2):
             raise InputError(f"(1 | {name}) needs at least two groups, but there is one.")
@@ -73,16 +69,16 @@ class Areas(Variant):
         pairs = [(name, area) for name, areas in self.levels.items() for area in areas]
         return pd.MultiIndex.from_tuples(pairs, names=["column", "area"])
 
-    def rows(self, terms: Terms, choices: Choices) -> Rows:
+    def rows(self, terms: Terms, choices: ChoiceSets) -> Rows:
         """Two parties have one contest between them, and so one standard deviation."""
         kind = "specific" if len(choices.alternatives) > 2 else "generic"
         added = {f"sd(1 | {name})": "spread" for name in self.levels}
         return super().rows(terms, choices).with_own(added, kind)
 
-    def units(self, terms: Terms, choices: Choices, scales: np.ndarray) -> np.ndarray:
+    def units(self, terms: Terms, choices: ChoiceSets, scales: np.ndarray) -> np.ndarray:
         return np.eye(len(self.levels))
 
-    def structure(self, terms: Terms, choices: Choices) -> np.ndarray:
+    def structure(self, terms: Terms, choices: ChoiceSets) -> np.ndarray:
         parties = len(choices.alternatives)
         column = np.repeat(np.arange(len(self.levels)), list(map(len, self.levels.values())))
         sd_of = (
@@ -90,12 +86,12 @@ class Areas(Variant):
         )
         return 1.0 * (np.arange(sd_of.max() + 1)[:, None, None] == sd_of)
 
-    def traits(self, terms: Terms, choices: Choices) -> np.ndarray:
+    def traits(self, terms: Terms, choices: ChoiceSets) -> np.ndarray:
         return self.codes(choices)[0]
 
-    def codes(self, choices: Choices) -> tuple[np.ndarray, np.ndarray]:
+    def codes(self, choices: ChoiceSets) -> tuple[np.ndarray, np.ndarray]:
         """The voters' areas, as (voter, column), with new ones numbered on; and those's columns."""
-        table, known = choices._per_voter(self.columns).astype(object), len(self.index)
+        table, known = choices.per_voter(self.columns).astype(object), len(self.index)
         codes, new, first = [], list[int](), 0
         for number, (name, seen) in enumerate(self.levels.items()):
             own, areas = pd.factorize(table[name], sort=True)

@@ -7,22 +7,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from electmodels._late import dist, numpyro
 from electmodels._types import Array
-from electmodels.data._choices import Choices
+from electmodels.data._choice_sets import ChoiceSets
 from electmodels.fitting._compiling import tuned_jit
-from electmodels.models.choice._inputs import Inputs, Voters
+from electmodels.models.choice._arrays import Inputs, Voters
 from electmodels.models.choice._program import draw_coefficients, draw_panel_votes, logits_of
 from electmodels.models.choice._terms import Terms
 from electmodels.models.choice._variant import Rows, Variant
-from electmodels.results._encoding import storable
 
 
 def latent_classes(
     inputs: Inputs, prior: str, count: int | None = None, observed: bool = True
 ) -> jax.Array:
-    import numpyro
-    import numpyro.distributions as dist
-
     voters, votes, _ = inputs.by_voter(count)
     membership, logits = _by_class(draw_coefficients(inputs, prior), voters)
     people = inputs.people
@@ -64,7 +61,6 @@ def class_shares(coefficients: np.ndarray, voters: Voters, weights: np.ndarray) 
     return weights @ (odds / odds.sum(axis=1, keepdims=True)) / weights.sum()
 
 
-@storable("choice.classes")
 @dataclass(frozen=True)
 class Classes(Variant):
     """``count`` classes, which are sought from ``tries`` random starts."""
@@ -91,7 +87,7 @@ class Classes(Variant):
     def labels(self) -> list[str]:
         return [f"class {number + 1}" for number in range(self.count)]
 
-    def rows(self, terms: Terms, choices: Choices) -> Rows:
+    def rows(self, terms: Terms, choices: ChoiceSets) -> Rows:
         names, kinds, groups, roles = super().rows(terms, choices)
         names = tuple(f"{label}:{name}" for label in self.labels for name in names)
         added = {
@@ -101,17 +97,17 @@ class Classes(Variant):
         }
         return Rows(names, *(each * self.count for each in (kinds, groups, roles))).with_own(added)
 
-    def units(self, terms: Terms, choices: Choices, scales: np.ndarray) -> np.ndarray:
+    def units(self, terms: Terms, choices: ChoiceSets, scales: np.ndarray) -> np.ndarray:
         traits = self.traits(terms, choices)
         spreads = np.where(np.ptp(traits, axis=0) > 0, traits.std(axis=0), 1)
         own = np.diag(1 / spreads)
         own[0, 1:] = -(traits.mean(axis=0) / spreads)[1:]
         return np.kron(np.eye(self.count - 1), own)
 
-    def traits(self, terms: Terms, choices: Choices) -> np.ndarray:
+    def traits(self, terms: Terms, choices: ChoiceSets) -> np.ndarray:
         return terms.voter_matrix("membership", choices)
 
-    def starts(self, plain: np.ndarray, terms: Terms, choices: Choices) -> np.ndarray:
+    def starts(self, plain: np.ndarray, terms: Terms, choices: ChoiceSets) -> np.ndarray:
         """The search scatters them."""
         traits = len(terms.designs["membership"].columns) * (self.count - 1)
         alike = np.pad(np.tile(plain, (self.count, 1)), [(0, traits), (0, 0)])

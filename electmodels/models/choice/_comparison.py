@@ -11,9 +11,10 @@ from scipy.special import entr
 from electmodels._errors import InputError, warn
 from electmodels.models.choice import _resampling
 from electmodels.models.choice._classes import Classes
+from electmodels.models.choice._fitting import unpenalised_fit
 from electmodels.models.choice._people import person_codes, require_constant
 from electmodels.models.choice._problem import Problem
-from electmodels.models.choice._results import PointFit, unpenalised_fit
+from electmodels.models.choice._results import PointFit
 from electmodels.models.choice._search import starts_at_best
 from electmodels.models.choice._variant import Variant
 

@@ -8,7 +8,7 @@ import pandas as pd
 from electmodels._errors import InputError, check_count, check_option
 from electmodels.data._choices import Choices, choices_from_options
 from electmodels.engine._path import CRITERIA
-from electmodels.models._catalogue import Demo, Entry
+from electmodels.models._catalogue import Demo, Entry, with_options_of
 from electmodels.models.choice._model import VoteChoice
 from electmodels.results._result import Result
 
@@ -34,85 +34,25 @@ _TRUTH = pd.DataFrame.from_dict(
 )
 
 
-def build(
-    table: pd.DataFrame,
-    *,
-    voter: str | None = None,
-    specific: str | None = None,
-    generic: str | None = None,
-    constraint: str = "symmetric",
-    reference: str | int | None = None,
-    nests: dict[str, list[str]] | None = None,
-    random: str | list[str] | dict[str, str] | None = None,
-    correlated: bool = False,
-    draws: int | None = None,
-    classes: int | None = None,
-    membership: str | None = None,
-    panel: str | None = None,
-    choice: str | None = None,
-    alternatives: list[str] | None = None,
-    varying: dict[str, str] | None = None,
-    voter_id: str | None = None,
-    alternative: str | None = None,
-    chosen: str | None = None,
-    distances: dict[str, list[str]] | None = None,
-    metric: str = "absolute",
-    available: str | None = None,
-    weights: str | None = None,
-    cluster: str | None = None,
-    strata: str | None = None,
-    replicates: list[str] | None = None,
-) -> VoteChoice:
+@with_options_of(VoteChoice, choices_from_options)
+def build(table: pd.DataFrame, **options: Any) -> VoteChoice:
     """The options of ``VoteChoice`` and ``Choices``; the column of ids is ``voter_id``."""
-    if chosen is not None and voter_id is None:
+    if options.get("chosen") is not None and options.get("voter_id") is None:
         raise InputError("A long table needs voter_id, the column of ids. voter is a formula.")
-    choices = choices_from_options(
-        table,
-        choice=choice,
-        alternatives=alternatives,
-        varying=varying,
-        voter=voter_id,
-        alternative=alternative,
-        chosen=chosen,
-        distances=distances,
-        metric=metric,
-        available=available,
-        weights=weights,
-        cluster=cluster,
-        strata=strata,
-        replicates=replicates,
-    )
-    return VoteChoice(
-        choices,
-        voter,
-        specific,
-        generic,
-        constraint=constraint,
-        reference=reference,
-        nests=nests,
-        random=random,
-        correlated=correlated,
-        draws=draws,
-        classes=classes,
-        membership=membership,
-        panel=panel,
-    )
+    choices, options = choices_from_options(table, **options)
+    return VoteChoice(choices, **options)
 
 
+@with_options_of(VoteChoice.lasso)
 def lasso(
     model: VoteChoice,
     *,
     criterion: str = "aic",
-    lambdas: list[float] | None = None,
-    penalty: str = "lasso",
-    adaptive: bool = True,
-    l1_ratio: float = 0.5,
-    unpenalised: list[str] | None = None,
-    n_lambdas: int = 100,
     folds: int = 10,
     resamples: int = 0,
     refit: bool = False,
     seed: int = 0,
+    **options: Any,
 ) -> Result:
     """The fit that ``criterion`` selects, or with "path" the whole path.
 
@@ -122,14 +62,7 @@ def lasso(
     check_count("resamples", resamples, least=0)
     if bool(resamples) + refit + (criterion == "path") > 1:
         raise InputError("Ask for at most one of resamples, refit and criterion = 'path'.")
-    path = model.lasso(
-        lambdas,
-        penalty=penalty,
-        adaptive=adaptive,
-        l1_ratio=l1_ratio,
-        unpenalised=unpenalised or (),
-        n_lambdas=n_lambdas,
-    )
+    path = model.lasso(**options)
     if criterion == "path":
         return path
     best = path.select(criterion, folds=folds, seed=seed)

@@ -13,6 +13,7 @@ from electmodels._errors import (
     SeparationWarning,
     listing,
 )
+from electmodels._types import Priors
 from electmodels.data._collinearity import dependent_columns
 from electmodels.engine import _maximum as engine
 from electmodels.engine._inference import as_sampled, infer, runaway_warnings
@@ -21,8 +22,8 @@ from electmodels.engine._problem import Pull
 from electmodels.fitting._covariance import FLAT, flat_warnings
 from electmodels.fitting._proximal_penalties import basis_of
 from electmodels.fitting._solution import convergence_warnings
-from electmodels.models.choice._inputs import Layout
-from electmodels.models.choice._priors import Priors, layout_of, posed_with_prior
+from electmodels.models.choice._arrays import Layout
+from electmodels.models.choice._priors import layout_of, posed_with_prior
 from electmodels.models.choice._problem import Problem
 from electmodels.models.choice._program import INTERCEPT_SCALE, NEST_SCALE
 

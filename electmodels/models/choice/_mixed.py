@@ -19,16 +19,16 @@ from electmodels._errors import (
     check_option,
     listing,
 )
+from electmodels._late import dist, numpyro
 from electmodels._types import Array
-from electmodels.data._choices import Choices
+from electmodels.data._choice_sets import ChoiceSets
 from electmodels.data._columns import as_names
 from electmodels.fitting._integration import CHUNK, normal_rule
-from electmodels.models.choice._inputs import Inputs, Voters
+from electmodels.models.choice._arrays import Inputs, Voters
 from electmodels.models.choice._mixed_kernel import MixedKernel, Tastes
 from electmodels.models.choice._program import draw_coefficients, draw_panel_votes, logits_of
 from electmodels.models.choice._terms import Terms
 from electmodels.models.choice._variant import Rows, Variant
-from electmodels.results._encoding import storable
 
 SIGNS = {"normal": 0, "lognormal": 1, "negative_lognormal": -1}
 _LOG_MEAN_UNIT, _LOG_SD_UNIT = 4.0, 0.4  # in a position, which make their priors' scales 10 and 1
@@ -38,9 +38,6 @@ def mixed_logit(
     inputs: Inputs, prior: str, count: int | None = None, observed: bool = True
 ) -> jax.Array:
     """A person's standard Normal vector is one of the nodes of a rule of integration."""
-    import numpyro
-    import numpyro.distributions as dist
-
     coefficients = draw_coefficients(inputs, prior)
     (voters, votes, _), people, tastes = inputs.by_voter(count), inputs.people, inputs.structure
     logits, columns = logits_of(coefficients, voters), tastes.columns(voters)
@@ -51,7 +48,6 @@ def mixed_logit(
         return draw_panel_votes(logits, votes if observed else None, people)
 
 
-@storable("choice.mixed")
 @dataclass(frozen=True)
 class Mixed(Variant):
     """Random coefficients, in the model's order of terms.
@@ -128,20 +124,20 @@ class Mixed(Variant):
         weights = tastes.rule.log_weights.ravel()[: len(own)]
         return jax.lax.scan(add, jnp.zeros_like(logits), (own, weights))[0].T
 
-    def rows(self, terms: Terms, choices: Choices) -> Rows:
+    def rows(self, terms: Terms, choices: ChoiceSets) -> Rows:
         rows = super().rows(terms, choices)
         logs = [term for term, _, sign in self.random.values() if sign]
         roles = ("held" if name in logs else role for name, role in zip(*rows[::3], strict=True))
         return rows._replace(roles=tuple(roles)).with_own(dict.fromkeys(self._places, "intercept"))
 
-    def units(self, terms: Terms, choices: Choices, scales: np.ndarray) -> np.ndarray:
+    def units(self, terms: Terms, choices: ChoiceSets, scales: np.ndarray) -> np.ndarray:
         own = [
             _LOG_SD_UNIT if sign else 1 / scales[terms.names.index(term)]
             for term, _, sign in self.random.values()
         ]
         return np.diag([own[d] if draw else _LOG_MEAN_UNIT for d, draw in self._places.values()])
 
-    def structure(self, terms: Terms, choices: Choices) -> Tastes:
+    def structure(self, terms: Terms, choices: ChoiceSets) -> Tastes:
         parties, size = choices.alternatives, len(self.random)
         loadings = np.zeros((size, len(terms.names), len(parties)))
         for own, (term, party, sign) in zip(loadings, self.random.values(), strict=True):
@@ -159,13 +155,13 @@ class Mixed(Variant):
     def with_nodes(self, count: int) -> "Mixed":
         return dataclasses.replace(self, share=count / self.draws)
 
-    def starts(self, plain: np.ndarray, terms: Terms, choices: Choices) -> np.ndarray:
+    def starts(self, plain: np.ndarray, terms: Terms, choices: ChoiceSets) -> np.ndarray:
         """A spread starts at half a unit of utility: zero would be a saddle."""
         voters = Voters(
-            *terms.covariates(choices), choices._available, self.traits(terms, choices), None
+            *terms.covariates(choices), choices.available, self.traits(terms, choices), None
         )
         columns = np.einsum("dtj,njt->njd", self.structure(terms, choices).loadings, voters.terms())
-        spreads = np.sqrt(columns.var(axis=1, where=choices._available[..., None]).mean(axis=0))
+        spreads = np.sqrt(columns.var(axis=1, where=choices.available[..., None]).mean(axis=0))
         spreads, start, added = np.where(spreads > 0, spreads, 1), plain.copy(), []
         for d, draw in self._places.values():
             term, _, sign = list(self.random.values())[d]
@@ -195,7 +191,7 @@ class Mixed(Variant):
         )
 
     def spreads(
-        self, coefficients: np.ndarray, terms: Terms, choices: Choices
+        self, coefficients: np.ndarray, terms: Terms, choices: ChoiceSets
     ) -> dict[tuple[str, str], np.ndarray]:
         """What the coefficients say of people's tastes, by name and measure."""
         from scipy.special import ndtr

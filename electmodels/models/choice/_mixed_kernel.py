@@ -16,7 +16,7 @@ from electmodels._types import Array
 from electmodels.engine._problem import Expansion
 from electmodels.fitting._elementary import log
 from electmodels.fitting._integration import Rule
-from electmodels.models.choice._inputs import Inputs, Voters
+from electmodels.models.choice._arrays import Inputs, Voters
 
 _RIVALS_AT_ONCE = 512
 _LARGEST_UTILITY = 600.0
@@ -105,9 +105,7 @@ class MixedKernel:
     def value_and_grad(self, values: jax.Array, prepared: _Prepared) -> tuple[jax.Array, jax.Array]:
         return jax.value_and_grad(lambda at: -self.rows(at, prepared).sum())(values)
 
-    def derivatives(
-        self, values: jax.Array, prepared: _Prepared, held: None, hold: bool
-    ) -> Expansion:
+    def derivatives(self, values: jax.Array, prepared: _Prepared) -> Expansion:
         parameters, pull = jax.vjp(lambda at: self._parameters(at, prepared.inputs), values)
 
         def add(totals: Expansion, people: _People) -> tuple[Expansion, None]:
@@ -117,10 +115,6 @@ class MixedKernel:
         zeros = jnp.zeros(()), 0 * parameters, jnp.zeros((len(parameters),) * 2)
         value, gradient, hessian = jax.lax.scan(add, zeros, prepared.people)[0]
         return value, pull(gradient)[0], jax.vmap(pull)(jax.vmap(pull)(hessian)[0].T)[0]
-
-    def memberships(self, values: jax.Array, prepared: _Prepared) -> jax.Array:
-        """The nodes are summed out here, and EM never sees them."""
-        return jnp.ones((1, len(prepared.inputs.people.votes)))
 
     def _parameters(self, values: jax.Array, inputs: Inputs) -> jax.Array:
         flat = values if self.is_direct else inputs.layout.position_at(values)

@@ -18,30 +18,34 @@ from electmodels._errors import (
     warn,
 )
 from electmodels._runtime import float64, key_from
-from electmodels.data._choices import Choices, require_choices
+from electmodels._types import Priors
+from electmodels.data._choices import Choices, sets_of
 from electmodels.data._columns import as_names, group_rows
 from electmodels.data._formula_parsing import random_intercepts
 from electmodels.data._parameters import parameter_values, with_params
 from electmodels.engine._lasso import lasso_share
 from electmodels.engine._path import path_grid
 from electmodels.engine._problem import check_prior_options
-from electmodels.models.choice import _program
+from electmodels.engine._sampling import Request
+from electmodels.models.choice import _program, _sampling
 from electmodels.models.choice._areas import Areas
 from electmodels.models.choice._classes import Classes
 from electmodels.models.choice._comparison import classes_table, comparison_table
+from electmodels.models.choice._fitting import unpenalised_fit
+from electmodels.models.choice._lasso import PENALTIES, PenaltyOptions
 from electmodels.models.choice._mixed import Mixed
 from electmodels.models.choice._nested import Nests
 from electmodels.models.choice._path import LassoPath, fit_path
-from electmodels.models.choice._penalty import PENALTIES, PenaltyOptions
 from electmodels.models.choice._people import require_constant
-from electmodels.models.choice._posterior import ChoicePosterior
-from electmodels.models.choice._priors import Priors, by_name, layout_of, posed_with_prior
+from electmodels.models.choice._priors import by_name, layout_of, posed_with_prior
 from electmodels.models.choice._problem import Problem
-from electmodels.models.choice._results import ChoiceFit, unpenalised_fit
+from electmodels.models.choice._results import ChoiceFit, ChoicePosterior
 from electmodels.models.choice._terms import Terms, party_position
 from electmodels.models.choice._variant import Variant
 from electmodels.results._groups import GroupFits, fit_groups
 from electmodels.results._result import announced
+from electmodels.samplers._chains import check_settings
+from electmodels.samplers._target import Settings
 
 _OTHER_PRIORS = "For other priors use lasso() or sample(prior=...)."
 
@@ -94,7 +98,7 @@ class VoteChoice:
         membership: str | None = None,
         panel: str | None = None,
     ) -> None:
-        require_choices(choices)
+        voters = sets_of(choices)
         voter, areas = random_intercepts(voter or "1")
         _check_together(areas, nests, random, correlated, draws, classes, membership, panel)
         constraint = "none" if constraint is None else constraint
@@ -110,9 +114,7 @@ class VoteChoice:
         given["membership"] = (membership or "1") if classes else None
         formulas = {kind: formula for kind, formula in given.items() if formula}
         columns = [*areas, *filter(None, [panel])]
-        self._choices = choices._complete(
-            *formulas.values(), *map("`{}`".format, columns)
-        )._offered()
+        self._choices = voters.complete(*formulas.values(), *map("`{}`".format, columns)).offered()
         terms, parties = Terms.learn(self._choices, formulas), self._choices.alternatives
         variant = Variant()
         if areas:
@@ -125,7 +127,7 @@ class VoteChoice:
             traits = terms.voter_matrix("membership", self._choices)
             require_constant(traits, "value of each membership term", self._choices, panel)
             variant = Classes(classes) if classes > 1 else variant
-        kept = self._choices._only([*terms.variables, *columns])
+        kept = self._choices.only([*terms.variables, *columns])
         panel = panel if variant.by_person else None
         self._problem = Problem(kept, terms, constraint, reference, False, variant, panel)
         if not self._problem.free.any():
@@ -179,14 +181,14 @@ class VoteChoice:
         votes, sites = jax.device_get(drawn)
         values = problem.variant.canonical(sites["coefficients"])[problem.free]
         values[is_spread] = sites.get("area_sds", [])
-        return with_params(self._choices._with_votes(votes), problem.labels, values)
+        return with_params(self._choices.with_votes(votes), problem.labels, values)
 
     @float64
     def fit(
         self,
         *,
         prior: bool = False,
-        priors: Priors | None = None,
+        priors: Priors = None,
         robust: bool | None = None,
         starts: int | None = None,
         seed: int = 0,
@@ -230,7 +232,7 @@ class VoteChoice:
         columns: str | Sequence[str],
         *,
         prior: bool = False,
-        priors: Priors | None = None,
+        priors: Priors = None,
         robust: bool | None = None,
         progress: bool | None = None,
     ) -> GroupFits:
@@ -247,7 +249,7 @@ class VoteChoice:
             own = {name: each for name, each in given.items() if name not in absent}
             return unpenalised_fit(group, prior, robust, own)
 
-        labels, rows = group_rows(self._choices._per_voter(columns), columns)
+        labels, rows = group_rows(self._choices.per_voter(columns), columns)
         shared = self._problem.result_fields()
         fits = fit_groups(
             labels,
@@ -310,7 +312,7 @@ class VoteChoice:
         draws: int = 1000,
         prior: str = "normal",
         prior_scale: float = 1.0,
-        priors: Priors | None = None,
+        priors: Priors = None,
         warmup: int | None = None,
         sampler: str = "nuts",
         target_accept: float | None = None,
@@ -334,19 +336,12 @@ class VoteChoice:
             predictive: Keep simulated votes, as positions among the parties.
             progress: Whether to show a progress bar.
         """
-        from electmodels.models.choice import _sampling
-        from electmodels.samplers._chains import check_settings
-        from electmodels.samplers._target import Settings
-
         if target_accept is None:
             target_accept = 0.99 if prior == "horseshoe" else 0.8
         settings = Settings(seed, chains, draws, warmup, target_accept, progress)
         check_settings(sampler, settings)
-        kept = {"log_likelihood": log_likelihood, "predictive": predictive}
-        posterior = _sampling.sample(
-            self._problem, prior, prior_scale, priors, sampler, settings, **kept
-        )
-        return announced(posterior)
+        request = Request(sampler, settings, priors, log_likelihood, predictive)
+        return announced(_sampling.sample(self._problem, prior, prior_scale, request))
 
     @staticmethod
     @float64

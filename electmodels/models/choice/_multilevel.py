@@ -7,12 +7,13 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from electmodels._errors import InputError
+from electmodels._types import Priors
 from electmodels.engine._laplace import Multilevel
 from electmodels.engine._mode import RIDGE, covariances, find_mode
 from electmodels.engine._problem import Pull, Search
 from electmodels.models.choice._areas import SD_SCALE
 from electmodels.models.choice._maximum import Maximum, constrained, identified, places_of
-from electmodels.models.choice._priors import Priors, by_name, layout_of, site_names
+from electmodels.models.choice._priors import by_name, layout_of, site_names
 from electmodels.models.choice._problem import Problem
 from electmodels.models.choice._search import plain_start
 
@@ -26,7 +27,7 @@ class Posed(NamedTuple):
     places: np.ndarray
 
 
-def posed(problem: Problem, prior: bool, scale: float = 1.0, priors: Priors | None = None) -> Posed:
+def posed(problem: Problem, prior: bool, scale: float = 1.0, priors: Priors = None) -> Posed:
     has_sd = problem.variant.structure(problem.terms, problem.choices)
     sd_of, is_spread = has_sd.argmax(axis=0).ravel(), problem.in_role("spread")
     if len(sd_of) > _MOST_INTERCEPTS:
@@ -67,7 +68,7 @@ def posed(problem: Problem, prior: bool, scale: float = 1.0, priors: Priors | No
 
 
 def maximum(
-    problem: Problem, prior: bool, priors: Priors | None, robust: bool
+    problem: Problem, prior: bool, priors: Priors, robust: bool
 ) -> tuple[Maximum, tuple[np.ndarray, np.ndarray]]:
     """With the areas' intercepts, and the covariance of the position followed by them."""
     model, places = posed(problem, prior, priors=priors)

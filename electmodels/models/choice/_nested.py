@@ -11,13 +11,12 @@ import pandas as pd
 
 from electmodels._errors import BoundaryWarning, ElectmodelsWarning, InputError, listing
 from electmodels._types import Array
-from electmodels.data._choices import Choices
+from electmodels.data._choice_sets import ChoiceSets
 from electmodels.data._columns import as_names
-from electmodels.models.choice._inputs import Inputs, Voters
+from electmodels.models.choice._arrays import Inputs, Voters
 from electmodels.models.choice._program import draw_coefficients, draw_votes, logits_of
 from electmodels.models.choice._terms import Terms, party_position
 from electmodels.models.choice._variant import Rows, Variant
-from electmodels.results._encoding import storable
 
 _UNIT = 0.25  # of lambda, in a position
 _LEAST = 0.02  # below it, the votes within a nest are all but certain
@@ -44,7 +43,6 @@ def log_chances(coefficients: jax.Array, voters: Voters) -> jax.Array:
     return jax.nn.log_softmax(jnp.where(available, scaled + (lambdas - 1) * inclusive, _ABSENT))
 
 
-@storable("choice.nests")
 @dataclass(frozen=True)
 class Nests(Variant):
     """``parties`` lists those of each nest."""
@@ -77,18 +75,18 @@ class Nests(Variant):
     def chances(coefficients: Array, voters: Voters) -> jax.Array:
         return jnp.exp(log_chances(jnp.asarray(coefficients), voters))
 
-    def rows(self, terms: Terms, choices: Choices) -> Rows:
+    def rows(self, terms: Terms, choices: ChoiceSets) -> Rows:
         added = {f"nest[{name}]": "nest" for name in self._members(choices)}
         return super().rows(terms, choices).with_own(added)
 
-    def units(self, terms: Terms, choices: Choices, scales: np.ndarray) -> np.ndarray:
+    def units(self, terms: Terms, choices: ChoiceSets, scales: np.ndarray) -> np.ndarray:
         return _UNIT * np.eye(len(self._members(choices)))
 
-    def structure(self, terms: Terms, choices: Choices) -> np.ndarray:
+    def structure(self, terms: Terms, choices: ChoiceSets) -> np.ndarray:
         members = list(self._members(choices).values())
         return np.array(members, bool).reshape(-1, len(choices.alternatives))
 
-    def starts(self, plain: np.ndarray, terms: Terms, choices: Choices) -> np.ndarray:
+    def starts(self, plain: np.ndarray, terms: Terms, choices: ChoiceSets) -> np.ndarray:
         return np.pad(plain, [(0, len(self._members(choices))), (0, 0)], constant_values=1)[None]
 
     def doubts(self, params: pd.Series, errors: pd.Series) -> list[ElectmodelsWarning]:
@@ -114,7 +112,7 @@ class Nests(Variant):
             "nearer 0 the more they compete for the same voters. Its stars are for a gap from 1."
         ]
 
-    def _members(self, choices: Choices) -> dict[str, np.ndarray]:
+    def _members(self, choices: ChoiceSets) -> dict[str, np.ndarray]:
         """A nest of one party has no parameter, and a group of voters may lack some parties."""
         found = {name: choices.alternatives.isin(own) for name, own in self.parties.items()}
         return {name: members for name, members in found.items() if members.sum() > 1}

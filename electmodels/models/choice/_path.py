@@ -1,31 +1,153 @@
-"""A path of penalised fits, and the choice of one."""
+"""The lasso's results: a path of penalised fits, and one fit from it."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import BoundaryWarning, check_option
+from electmodels._errors import BoundaryWarning, ElectmodelsWarning, check_count, check_option, warn
 from electmodels._runtime import float64
-from electmodels._types import Axes, Colours
+from electmodels._types import Axes, Colours, Figure
 from electmodels.engine._lasso import checked_lambdas
+from electmodels.engine._maximum import one_step
 from electmodels.engine._path import CRITERIA, PathResult, with_doubts
 from electmodels.engine._path_solver import smallest_lambda
-from electmodels.models.choice import _resampling
-from electmodels.models.choice._findings import LIMITS
-from electmodels.models.choice._lasso import solve_path
-from electmodels.models.choice._penalty import PenaltyOptions
+from electmodels.models.choice import _maximum, _resampling, _search, _wording
+from electmodels.models.choice._fitting import unpenalised_fit
+from electmodels.models.choice._lasso import PenaltyOptions, solve_path
 from electmodels.models.choice._problem import Problem
-from electmodels.models.choice._results import PenalisedFit, point_fields
-from electmodels.results._encoding import storable
+from electmodels.models.choice._results import ChoiceFit, PointFit, point_fields
+from electmodels.models.choice._wording import LIMITS
+from electmodels.results._estimate import (
+    draws_table,
+    percentile_p_values,
+    wald_table,
+    with_p_values,
+)
+from electmodels.results._result import announced
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class PenalisedFit(PointFit):
+    """A penalised fit at one lambda. It has standard errors once it is bootstrapped.
+
+    Attributes:
+        lambda_: The strength of the penalty.
+        penalised_loglik: The log-likelihood less the penalty: what was maximised.
+        criterion: What chose lambda, or None if the user did.
+    """
+
+    lambda_: float
+    penalised_loglik: float
+    criterion: str | None
+    _penalty: PenaltyOptions
+    _position: np.ndarray
+    _resampled: np.ndarray | None = None
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Each parameter's estimate, and whether it was ``selected``.
+
+        The bootstrap adds the standard error, a percentile interval, the two-sided p-value at
+        which that interval would reach zero, and ``frequency``, the share of resamples that
+        selected it.
+        """
+        selected = self.params != 0
+        if self._resampled is None:
+            return pd.DataFrame({"estimate": self.params, "selected": selected})
+        table = draws_table(self._resampled, self.params.index, level, estimate=self.params)
+        table["p_value"] = np.where(
+            selected, percentile_p_values(self._resampled - self._problem.in_role("nest")), 1.0
+        )
+        return table.assign(selected=selected, frequency=(self._resampled != 0).mean(axis=0))
+
+    @float64
+    def bootstrap(
+        self, resamples: int = 500, *, seed: int = 0, progress: bool | None = None
+    ) -> "PenalisedFit":
+        """This fit with standard errors, intervals, p-values and selection frequencies.
+
+        Each resample of the voters, or of a design's clusters, learns its own adaptive weights, and
+        keeps this lambda.
+        """
+        check_count("resamples", resamples, least=2)
+        check_count("seed", seed, least=0)
+        problem, labels = self._problem, self.params.index
+        positions, doubts = _resampling.bootstrap(
+            problem, self._penalty, self.lambda_, self._position, resamples, seed, progress
+        )
+        resampled = problem.coefficients(positions)[:, problem.free]
+        covariance = pd.DataFrame(np.cov(resampled, rowvar=False), labels, labels)
+        fit = dataclasses.replace(self, covariance=covariance, _resampled=resampled)
+        return with_doubts(fit, doubts)
+
+    @float64
+    def debiased(self, level: float = 0.95) -> pd.DataFrame:
+        """Estimates with the penalty's bias removed, and intervals and p-values that allow for it.
+
+        Use these to say how large an effect is, or that there is none: they do not depend on which
+        terms were selected. They are about as wide as those of maximum likelihood.
+        """
+        problem = self._problem
+        start = _search.starting_point(problem)._replace(position=self._position.ravel())
+        robust = problem.is_weighted or bool(problem.choices.design)
+        found = _maximum.maximise(problem, start, robust=robust, search=one_step)
+        for doubt in found.warnings:
+            warn(doubt)
+        errors = np.sqrt(np.diag(problem.of_params(found.covariance)))
+        estimates = problem.coefficients(found.position)[problem.free]
+        table = wald_table(
+            estimates, np.where(found.unknown, np.nan, errors), problem.labels, level
+        )
+        return with_p_values(table, problem.in_role("nest"))
+
+    @float64
+    def refit(self, *, robust: bool | None = None) -> ChoiceFit:
+        """Maximum likelihood over the selected coefficients, which undoes the shrinkage.
+
+        Its standard errors ignore the selection, and a coefficient held at zero has none.
+        ``robust`` is as in ``VoteChoice.fit``.
+        """
+        support = self._penalty.support(self._problem, self._position)
+        selection = (self._penalty, self.lambda_)
+        return announced(unpenalised_fit(self._problem, False, robust, None, support, selection))
+
+    def _parameter_table(self) -> pd.DataFrame | None:
+        if self._resampled is None:
+            return None
+        return pd.DataFrame(self._resampled, columns=self.params.index)
+
+    def _coefficient_draws(self, seed: int) -> np.ndarray:
+        none = np.zeros((0, len(self.params)))
+        return self._problem.from_params(none if self._resampled is None else self._resampled)
+
+    def _held_out_deviance(self, folds: np.ndarray) -> tuple[np.ndarray, list[ElectmodelsWarning]]:
+        lambdas = np.array([self.lambda_])
+        arguments = self._problem, self._penalty, lambdas, self._position, folds
+        return _resampling.penalised_deviance(*arguments, progress=False)
+
+    def _findings(self) -> list[str]:
+        effects = self.params[self._problem.in_role("effect")]
+        chooser = f", chosen by {self.criterion.upper()}" if self.criterion else ""
+        findings = [
+            f"At lambda = {self.lambda_:.4g}{chooser}, {(effects != 0).sum()} of {len(effects)} "
+            "effects are not zero. A zero means too little evidence, not no effect.",
+            self._size_sentence(penalised=True),
+        ]
+        if self._resampled is None:
+            findings.append(
+                "These shrunken estimates have no standard errors: see debiased() and bootstrap()."
+            )
+        else:
+            findings += _wording.clearest_effects(self._problem, self.summary())
+            findings.append(
+                f"Standard errors from {len(self._resampled):,} resamples are in brackets; * p < "
+                "0.05, ** p < 0.01, *** p < 0.001. They ignore shrinkage and the choice of lambda."
+            )
+        return [*findings, *self._problem.variant.notes(), _wording.LIMITS]
 
 
-@storable("choice.path")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class LassoPath(PathResult):
     """Penalised fits from the largest lambda to the smallest.
@@ -101,7 +223,7 @@ class LassoPath(PathResult):
         *,
         ax: Axes = None,
         colours: Colours = None,
-    ) -> "Figure":
+    ) -> Figure:
         """Each term's coefficients against lambda, with the lambda that ``criterion`` chooses.
 
         By default it shows at most 24 terms: those that enter first.
@@ -115,7 +237,7 @@ class LassoPath(PathResult):
             self._problem, self.lambdas, coefficients, chosen, terms, title, ax, colours
         )
 
-    def plot_selection(self, *, ax: Axes = None) -> "Figure":
+    def plot_selection(self, *, ax: Axes = None) -> Figure:
         """AIC, BIC and any held-out deviance against lambda, each with its minimum."""
         from electmodels.models.choice import _plots
 
@@ -157,7 +279,7 @@ class LassoPath(PathResult):
     def _findings(self) -> list[str]:
         return [*super()._findings(), LIMITS]
 
-    def _figures(self) -> dict[str, "Figure"]:
+    def _figures(self) -> dict[str, Figure]:
         return {"paths": self.plot(), "selection": self.plot_selection()}
 
 

@@ -6,23 +6,27 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError
-from electmodels.data._choices import Choices
+from electmodels.data._choice_sets import ChoiceSets
 from electmodels.data._designs import SurveyDesign
 from electmodels.fitting._batching import bucket_size, pad_rows
-from electmodels.models.choice._inputs import People
+from electmodels.models.choice._arrays import People
 from electmodels.models.choice._terms import Covariates
 
 
-def person_codes(choices: Choices, panel: str | None) -> tuple[np.ndarray, pd.Index]:
+def person_codes(choices: ChoiceSets, panel: str | None) -> tuple[np.ndarray, pd.Index]:
     """Each voter's person, and their ids. Without a panel, each voter is one."""
     if panel is None:
         return np.arange(len(choices)), choices.voters
-    codes, ids = pd.factorize(choices._per_voter(panel)[panel])
+    codes, ids = pd.factorize(choices.per_voter(panel)[panel])
     return codes, pd.Index(ids, name=panel)
 
 
 def arranged(
-    choices: Choices, panel: str | None, weights: np.ndarray, covariates: Covariates, bucketed: bool
+    choices: ChoiceSets,
+    panel: str | None,
+    weights: np.ndarray,
+    covariates: Covariates,
+    bucketed: bool,
 ) -> People:
     codes, ids = person_codes(choices, panel)
     first = require_constant(weights, "weight", choices, panel)
@@ -31,7 +35,7 @@ def arranged(
     votes[codes, occasions] = np.arange(len(codes))
     is_real = np.arange(votes.shape[1]) < np.bincount(codes)[:, None]
     # Draws are dealt by what people are like, so that the order of the rows changes nothing.
-    chosen = np.zeros(len(codes), int) if choices._chosen is None else choices._chosen
+    chosen = np.zeros(len(codes), int) if choices.chosen is None else choices.chosen
     keys = chosen, covariates.party[np.arange(len(codes)), chosen], *covariates
     totals = [np.bincount(codes, key.reshape(len(codes), -1).sum(axis=1)) for key in keys]
     rank = np.argsort(np.lexsort(np.round(totals, 6)))
@@ -40,8 +44,8 @@ def arranged(
     return People(votes, is_real, rank, pad_rows(weights[first], size, 0), np.c_[codes, occasions])
 
 
-def person_design(choices: Choices, panel: str | None) -> SurveyDesign | None:
-    design = choices._design
+def person_design(choices: ChoiceSets, panel: str | None) -> SurveyDesign | None:
+    design = choices.design
     if design is None or panel is None:
         return design
     if len(np.unique(design.clusters)) < len(design.clusters):
@@ -56,7 +60,7 @@ def person_design(choices: Choices, panel: str | None) -> SurveyDesign | None:
 
 
 def require_constant(
-    values: np.ndarray, what: str, choices: Choices, panel: str | None
+    values: np.ndarray, what: str, choices: ChoiceSets, panel: str | None
 ) -> np.ndarray:
     """Each person's first voter, whose values all of that person's must share."""
     codes, ids = person_codes(choices, panel)

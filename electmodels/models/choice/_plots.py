@@ -24,8 +24,8 @@ from electmodels._plotting import (
 from electmodels._types import Axes, Colours
 from electmodels.data._columns import as_names
 from electmodels.data._labels import Captions
-from electmodels.models.choice._findings import stars
 from electmodels.models.choice._problem import Problem
+from electmodels.models.choice._wording import stars
 
 _MOST_PANELS = 24
 

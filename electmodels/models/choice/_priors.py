@@ -2,19 +2,17 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from electmodels._errors import InputError, check_option, check_positive
+from electmodels._late import dist
+from electmodels._types import Priors
 from electmodels.engine import _problem as engine
-from electmodels.models.choice._inputs import Layout
+from electmodels.models.choice._arrays import Layout
 from electmodels.models.choice._problem import Problem
 
-if TYPE_CHECKING:
-    from numpyro.distributions import Distribution
-
-Priors = Mapping[str, Any]  # of NumPyro distributions, which are slow to import
 PRIORS = ("normal", "laplace", "horseshoe")
 _SITES = (
     "coefficients",
@@ -30,7 +28,7 @@ _MAX_CONSTRAINED_MOVE = 2.0
 
 
 def layout_of(
-    problem: Problem, prior: str = "normal", scale: float = 1.0, priors: "Priors | None" = None
+    problem: Problem, prior: str = "normal", scale: float = 1.0, priors: Priors = None
 ) -> Layout:
     """A parameter in ``priors`` is set to its own draw, and the rest of its term keep their sum."""
     check_option("prior", prior, PRIORS)
@@ -54,7 +52,7 @@ def layout_of(
     return Layout(intercepts, effects, np.float64(scale), reading, setting, nests)
 
 
-def by_name(problem: Problem, priors: "Priors | None") -> "dict[str, Distribution]":
+def by_name(problem: Problem, priors: Priors) -> "dict[str, dist.Distribution]":
     """Checked, with a prior for ``coefficients`` given to each parameter that has none."""
     if not isinstance(priors, Mapping | None):
         raise InputError(f"priors must be a dict of NumPyro distributions, not {priors!r:.60}.")
@@ -69,7 +67,7 @@ def by_name(problem: Problem, priors: "Priors | None") -> "dict[str, Distributio
     return given
 
 
-def site_names(problem: Problem, prior: str, given: Priors) -> list[str]:
+def site_names(problem: Problem, prior: str, given: Mapping[str, Any]) -> list[str]:
     """Of the values that make up the coefficients."""
     sizes = {f"{role}s": int(problem.in_role(role).sum()) for role in _ROLES}
     names = [f"{site}[{n}]" for site, size in sizes.items() for n in range(size)]
@@ -83,7 +81,7 @@ def posed_with_prior(
     problem: Problem,
     prior: str = "normal",
     scale: float = 1.0,
-    priors: "Priors | None" = None,
+    priors: Priors = None,
     start: np.ndarray | None = None,
 ) -> engine.Problem:
     """A richer logit needs a position to ``start`` from."""
@@ -107,10 +105,8 @@ def posed_with_prior(
     return dataclasses.replace(posed.with_data(origin=origin), search=search)
 
 
-def _free_start(prior: "Distribution", wanted: float) -> float:
+def _free_start(prior: "dist.Distribution", wanted: float) -> float:
     """The free value of one of this size, if the prior allows any."""
-    from numpyro.distributions import biject_to
-
     allowed = [value for value in (wanted, -wanted) if prior.support(value)]
-    free = float(biject_to(prior.support).inv(allowed[0])) if allowed else 0.0
+    free = float(dist.biject_to(prior.support).inv(allowed[0])) if allowed else 0.0
     return free if np.isfinite(free) else 0.0

@@ -11,16 +11,15 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from electmodels._errors import ElectmodelsWarning, InputError
-from electmodels.data._choices import Choices
+from electmodels.data._choice_sets import ChoiceSets
 from electmodels.data._collinearity import inflation
 from electmodels.data._columns import dropped_warnings
 from electmodels.engine import _problem as engine
 from electmodels.fitting._batching import pad_rows
-from electmodels.models.choice._inputs import Blocks, Inputs, Layout, Voters, to_blocks
+from electmodels.models.choice._arrays import Blocks, Inputs, Layout, Voters, to_blocks
 from electmodels.models.choice._people import arranged, person_codes, person_design
 from electmodels.models.choice._terms import Covariates, Terms
 from electmodels.models.choice._variant import Rows, Variant
-from electmodels.results._encoding import storable
 from electmodels.results._result import field_values
 
 _MAX_MOVE = 2.0  # of a richer logit's standardised coefficients, in one step
@@ -33,7 +32,6 @@ class _Standardised(NamedTuple):
     inflation: np.ndarray
 
 
-@storable("choice.problem")
 @dataclass(frozen=True, eq=False)
 class Problem:
     """What a model and its results share. Everything else is derived, and is not saved.
@@ -48,7 +46,7 @@ class Problem:
         panel: The column that says which voters are one person.
     """
 
-    choices: Choices
+    choices: ChoiceSets
     terms: Terms
     constraint: str
     reference: Hashable = None
@@ -57,7 +55,7 @@ class Problem:
     panel: str | None = None
 
     def __post_init__(self) -> None:
-        if len(self.choices._voter_codes) == len(self.choices):
+        if len(self.choices.voter_codes) == len(self.choices):
             raise InputError("No voter had more than one party to choose from.")
         if self.constraint == "reference" and self.reference not in self.parties:
             raise InputError(f"No voter could choose the reference party {self.reference!r}.")
@@ -67,7 +65,7 @@ class Problem:
         return field_values(self)
 
     def of_voters(self, positions: np.ndarray) -> "Problem":
-        choices = dataclasses.replace(self.choices._take(positions), dropped={})._offered()
+        choices = dataclasses.replace(self.choices.take(positions), dropped={}).offered()
         return dataclasses.replace(self, choices=choices, bucketed=True)
 
     def has_voters_of(self, other: "Problem") -> bool:
@@ -96,23 +94,23 @@ class Problem:
 
     @property
     def chosen(self) -> np.ndarray:
-        if self.choices._chosen is None:
+        if self.choices.chosen is None:
             raise InputError("These voters have no votes to fit. Give Choices the choice column.")
-        return self.choices._chosen
+        return self.choices.chosen
 
     @cached_property
     def weights(self) -> np.ndarray:
         """Survey weights with mean one, so that the sample's size is its number of voters."""
-        return self.choices._weights / self.choices._weights.mean()
+        return self.choices.weights / self.choices.weights.mean()
 
     @property
     def is_weighted(self) -> bool:
         return bool(np.ptp(self.weights) > 0)
 
-    def voters(self, choices: Choices) -> Voters:
+    def voters(self, choices: ChoiceSets) -> Voters:
         """What ``variant.chances`` takes, for any voters with these parties."""
         own = self.variant.traits(self.terms, choices), self.variant.structure(self.terms, choices)
-        return Voters(*self.terms.covariates(choices), choices._available, *own)
+        return Voters(*self.terms.covariates(choices), choices.available, *own)
 
     def inputs(self, layout: Layout) -> Inputs:
         blocks, centres, scales, _ = self._standardised
@@ -141,7 +139,7 @@ class Problem:
     ) -> engine.Problem:
         """The engine's problem, whose values have these names."""
         inputs, variant, rows = self.inputs(layout), self.variant, len(self.chosen)
-        design, weights = self.choices._design, inputs.blocks.weights
+        design, weights = self.choices.design, inputs.blocks.weights
         if variant.by_person:
             rows, weights = len(person_codes(self.choices, self.panel)[1]), inputs.people.weights
             design = person_design(self.choices, self.panel)
@@ -277,7 +275,7 @@ class Problem:
         the problem best.
         """
         voter, party = self.terms.covariates(self.choices)
-        cells = self.weights[:, None] * self.choices._available
+        cells = self.weights[:, None] * self.choices.available
         parts = [
             _standardise(voter[:, None], self.weights[:, None], self.terms.has_intercept),
             _standardise(party, cells, self.terms.has_intercept),

@@ -5,9 +5,10 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
+from electmodels._late import dist, numpyro
 from electmodels._types import Array
 from electmodels.fitting._compiling import static
-from electmodels.models.choice._inputs import Inputs, People, Voters, horseshoe_scales
+from electmodels.models.choice._arrays import Inputs, People, Voters, horseshoe_scales
 
 INTERCEPT_SCALE = 2.5
 NEST_SCALE = 0.5
@@ -33,18 +34,12 @@ def logits_of(coefficients: jax.Array, voters: Voters, absent: float = _IMPOSSIB
 
 
 def draw_votes(logits: jax.Array, votes: Array | None, weights: Array) -> jax.Array:
-    import numpyro  # slow to import, and a plain fit has the kernel
-    import numpyro.distributions as dist
-
     with numpyro.plate("voter", len(logits)), numpyro.handlers.scale(scale=weights):
         return numpyro.sample("vote", dist.Categorical(logits=logits), obs=votes)
 
 
 def draw_panel_votes(logits: jax.Array, votes: Array | None, people: People) -> jax.Array:
     """Within the people's plate. ``votes`` and the result are by voter."""
-    import numpyro
-    import numpyro.distributions as dist
-
     with numpyro.plate("occasion", logits.shape[1]), numpyro.handlers.mask(mask=people.is_real):
         seen = None if votes is None else votes[people.votes]
         return numpyro.sample("vote", dist.Categorical(logits=logits), obs=seen)[*people.places.T]
@@ -52,8 +47,6 @@ def draw_panel_votes(logits: jax.Array, votes: Array | None, people: People) -> 
 
 def draw_coefficients(inputs: Inputs, prior: str) -> jax.Array:
     """Their priors are on the standardised terms."""
-    import numpyro
-    import numpyro.distributions as dist
 
     def vector(name: str, each: dist.Distribution, size: int) -> jax.Array:
         return numpyro.sample(name, each.expand([size]).to_event(1)) if size else jnp.zeros(0)
@@ -80,8 +73,10 @@ def simulate(
     given: dict[str, Array],
 ) -> tuple[jax.Array, dict[str, jax.Array]]:
     """Votes, and the sites' values, which come from the Normal prior unless they are given."""
-    from numpyro import handlers
-
-    with handlers.trace() as trace, handlers.substitute(data=given), handlers.seed(rng_seed=key):
+    with (
+        numpyro.handlers.trace() as trace,
+        numpyro.handlers.substitute(data=given),
+        numpyro.handlers.seed(rng_seed=key),
+    ):
         votes = program(inputs, "normal", count, False)
     return votes, {name: site["value"] for name, site in trace.items()}

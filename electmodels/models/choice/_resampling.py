@@ -4,8 +4,8 @@ import numpy as np
 
 from electmodels._errors import DataWarning, ElectmodelsWarning, InputError, check_count, listing
 from electmodels.engine._path_solver import held_out_deviances, unconverged_warnings
+from electmodels.models.choice._lasso import PenaltyOptions
 from electmodels.models.choice._maximum import Maximum
-from electmodels.models.choice._penalty import PenaltyOptions
 from electmodels.models.choice._problem import Problem
 from electmodels.models.choice._search import starting_point
 

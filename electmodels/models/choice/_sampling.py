@@ -10,42 +10,32 @@ from electmodels._runtime import key_from
 from electmodels.engine import _intercept_sampling
 from electmodels.engine._maximum import maximise
 from electmodels.engine._problem import Problem as Posed
-from electmodels.engine._sampling import draw, row_logliks, site_draws
+from electmodels.engine._sampling import Request, draw, row_logliks, site_draws
 from electmodels.fitting._compiling import tuned_jit
 from electmodels.models.choice import _multilevel
 from electmodels.models.choice._areas import Areas
-from electmodels.models.choice._inputs import Layout
+from electmodels.models.choice._arrays import Layout
 from electmodels.models.choice._people import person_codes
-from electmodels.models.choice._posterior import ChoicePosterior
-from electmodels.models.choice._priors import Priors, by_name, layout_of, posed_with_prior
+from electmodels.models.choice._priors import by_name, layout_of, posed_with_prior
 from electmodels.models.choice._problem import Problem
 from electmodels.models.choice._program import simulate
+from electmodels.models.choice._results import ChoicePosterior
 from electmodels.models.choice._search import program_start
 from electmodels.results._posterior import posterior_fields
-from electmodels.samplers._target import Chains, Settings
+from electmodels.samplers._target import Chains
 
 _SCALE_SITES = ("global_scale", "local_scales")
 
 
-def sample(
-    problem: Problem,
-    prior: str,
-    scale: float,
-    priors: "Priors | None",
-    sampler: str,
-    settings: Settings,
-    *,
-    log_likelihood: bool,
-    predictive: bool,
-) -> ChoicePosterior:
+def sample(problem: Problem, prior: str, scale: float, request: Request) -> ChoicePosterior:
     draws = _draws_with_areas if problem.variant.columns else _draws
-    chains, sites, posed = draws(problem, prior, scale, priors, sampler, settings)
+    chains, sites, posed = draws(problem, prior, scale, request)
     groups = {"observed_data": {"vote": problem.chosen}}
-    if log_likelihood:
+    if request.log_likelihood:
         name = "vote" if problem.panel is None else "votes"
         groups["log_likelihood"] = {name: row_logliks(posed, chains.positions)}
-    if predictive:
-        votes = _new_votes(problem, sites, settings.seed)
+    if request.predictive:
+        votes = _new_votes(problem, sites, request.settings.seed)
         groups["posterior_predictive"] = {"vote": votes}
 
     fields = problem.result_fields(chains.warnings)
@@ -67,7 +57,9 @@ def sample(
         warnings=fields["warnings"],
         **groups,
     )
-    return ChoicePosterior(model=problem.variant.model, sampler=sampler, prior=prior, **fields)
+    return ChoicePosterior(
+        model=problem.variant.model, sampler=request.sampler, prior=prior, **fields
+    )
 
 
 def _own_coordinates(problem: Problem) -> dict[str, Any]:
@@ -77,46 +69,38 @@ def _own_coordinates(problem: Problem) -> dict[str, Any]:
 
 
 def _draws(
-    problem: Problem,
-    prior: str,
-    scale: float,
-    priors: Priors | None,
-    sampler: str,
-    settings: Settings,
+    problem: Problem, prior: str, scale: float, request: Request
 ) -> tuple[Chains, dict[str, np.ndarray], Posed]:
     """The chains start about the mode under the Normal prior, which alone is smooth."""
     start = program_start(problem)
-    posed = posed_with_prior(problem, prior, scale, priors, start)
+    posed = posed_with_prior(problem, prior, scale, request.priors, start)
     shared = {
-        name: own for name, own in by_name(problem, priors).items() if name not in _SCALE_SITES
+        name: own
+        for name, own in by_name(problem, request.priors).items()
+        if name not in _SCALE_SITES
     }
     normal = (
         posed if prior == "normal" else posed_with_prior(problem, "normal", scale, shared, start)
     )
     mode = maximise(normal, normal.objective(prior=True, jacobian=True))
-    layout = layout_of(problem, prior, scale, priors)
+    layout = layout_of(problem, prior, scale, request.priors)
     if len(posed.names) > len(normal.names):  # the horseshoe, whose shape warm-up has to learn
         free = _with_scales(layout, normal.data.origin + mode.position)
         posed, mode = posed.with_data(origin=free), mode._replace(position=free, converged=False)
-    chains = draw(posed, sampler, settings, mode)
+    chains = draw(posed, request, mode)
     sites = site_draws(posed, chains.positions)
     sites["coefficients"] = _coefficients(problem, layout, posed, sites, start)
     return chains, sites, posed
 
 
 def _draws_with_areas(
-    problem: Problem,
-    prior: str,
-    scale: float,
-    priors: Priors | None,
-    sampler: str,
-    settings: Settings,
+    problem: Problem, prior: str, scale: float, request: Request
 ) -> tuple[Chains, dict[str, np.ndarray], Posed]:
     """The chains' positions are then free vectors with the same likelihood."""
     if prior != "normal":
         problem.require_no_areas(f"The {prior} prior")
-    model, places = _multilevel.posed(problem, True, scale, priors)
-    chains, values = _intercept_sampling.draw(model, model.problem.data.arrays, sampler, settings)
+    model, places = _multilevel.posed(problem, True, scale, request.priors)
+    chains, values = _intercept_sampling.draw(model, model.problem.data.arrays, request)
     own, areas = np.split(values, [places.shape[1]], axis=2)
     sites = {
         "coefficients": problem.coefficients(

@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import DataWarning, InputError, check_option, listing, warn
-from electmodels.data._choices import Choices
+from electmodels.data._choice_sets import ChoiceSets
 from electmodels.data._columns import as_names
 from electmodels.models.choice._terms import Terms, party_position, varies_by_party
 
 
 def changed(
     terms: Terms,
-    choices: Choices,
+    choices: ChoiceSets,
     values: Mapping[str, Any] | None,
     shifts: Mapping[str, Any] | None,
     without: Hashable | Sequence[Hashable] | None,
-) -> Choices:
+) -> ChoiceSets:
     """The same voters, after variables are set or shifted and parties withdraw."""
     for option, changes in (("values", values), ("shifts", shifts)):
         if not isinstance(changes or {}, Mapping):
@@ -29,24 +29,24 @@ def changed(
         for name, change in (changes or {}).items():
             check_option("variable of this model", name, terms.variables)
             column = _changed_column(choices, name, change, is_shift=option == "shifts")
-            choices = choices._assign({name: column})
+            choices = choices.assign({name: column})
     if without is None:
         return choices
     gone = [party_position(choices.alternatives, party) for party in as_names(without)]  # type: ignore[arg-type]
-    kept = ~np.isin(choices._alternative_codes, gone)
-    stranded = np.bincount(choices._voter_codes[kept], minlength=len(choices)) == 0
+    kept = ~np.isin(choices.alternative_codes, gone)
+    stranded = np.bincount(choices.voter_codes[kept], minlength=len(choices)) == 0
     if stranded.any():
         raise InputError(f"That leaves no party for voter {listing(choices.voters[stranded], 3)}.")
     return dataclasses.replace(
         choices,
-        _voter_codes=choices._voter_codes[kept],
-        _alternative_codes=choices._alternative_codes[kept],
-        _by_row=choices._by_row[kept].reset_index(drop=True),
+        voter_codes=choices.voter_codes[kept],
+        alternative_codes=choices.alternative_codes[kept],
+        by_row=choices.by_row[kept].reset_index(drop=True),
     )
 
 
-def _changed_column(choices: Choices, name: str, change: Any, is_shift: bool) -> pd.Series:
-    column = choices._per_row(name)[name]
+def _changed_column(choices: ChoiceSets, name: str, change: Any, is_shift: bool) -> pd.Series:
+    column = choices.per_row(name)[name]
     is_numeric = pd.api.types.is_numeric_dtype(column)
     by_party = (
         change if isinstance(change, Mapping) else dict.fromkeys(choices.alternatives, change)
@@ -57,7 +57,7 @@ def _changed_column(choices: Choices, name: str, change: Any, is_shift: bool) ->
         if not np.isscalar(value) or ((is_shift or is_numeric) and not (is_number and is_numeric)):
             verb = "shift" if is_shift else "set"
             raise InputError(f"Cannot {verb} {name!r}, of type {column.dtype}, with {value!r:.40}.")
-        rows = choices._alternative_codes == party_position(choices.alternatives, party)
+        rows = choices.alternative_codes == party_position(choices.alternatives, party)
         entries[rows] = entries[rows] + value if is_shift else value
     if column.dtype.kind == "b" and not is_shift and np.isin(entries, [0, 1]).all():
         return pd.Series(entries.astype(bool))
@@ -68,9 +68,9 @@ def _changed_column(choices: Choices, name: str, change: Any, is_shift: bool) ->
     return pd.Series(entries).infer_objects()
 
 
-def _not_past_zero(choices: Choices, column: pd.Series, shifted: np.ndarray) -> np.ndarray:
+def _not_past_zero(choices: ChoiceSets, column: pd.Series, shifted: np.ndarray) -> np.ndarray:
     """A party comes no nearer than the voter's own position, where minus the distance is zero."""
-    if column.name in (choices._layout.get("distances") or {}):
+    if column.name in (choices.layout.get("distances") or {}):
         return np.minimum(shifted, 0)
     before = column.to_numpy(float)
     if not varies_by_party(before[:, None], choices)[0]:

@@ -35,7 +35,7 @@ def program_start(problem: Problem) -> np.ndarray | None:
 def _shares_alone(problem: Problem) -> engine.Maximum:
     """The intercepts that give each party its share, exactly so if all choice sets are equal."""
     votes = np.bincount(problem.chosen, problem.weights, minlength=len(problem.parties))
-    offers = problem.weights @ problem.choices._available
+    offers = problem.weights @ problem.choices.available
     logits = np.log(np.where(votes > 0, votes, 0.5) / offers)
     position = np.zeros(problem.shape)
     if problem.terms.has_intercept:

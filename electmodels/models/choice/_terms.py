@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError, listing, unknown
-from electmodels.data._choices import Choices
+from electmodels.data._choice_sets import ChoiceSets
 from electmodels.data._columns import label_key
 from electmodels.data._formulas import INTERCEPT, ROLES, Design, build_design, formula_columns
 from electmodels.data._labels import Captions
-from electmodels.results._encoding import storable
 
 _MAX_COEFFICIENTS = 5000
 
@@ -26,7 +25,6 @@ class Covariates(NamedTuple):
     party: np.ndarray
 
 
-@storable("choice.terms")
 @dataclass(frozen=True)
 class Terms:
     """The rows of the coefficient matrix: the intercept, voter terms, specific and generic terms.
@@ -44,7 +42,7 @@ class Terms:
     groups: tuple[str, ...]
 
     @classmethod
-    def learn(cls, choices: Choices, formulas: dict[str, str]) -> "Terms":
+    def learn(cls, choices: ChoiceSets, formulas: dict[str, str]) -> "Terms":
         design, _ = build_design(formulas["voter"], _voter_table(choices, formulas["voter"]))
         designs = {"voter": design}
         rows = {INTERCEPT: ("voter", INTERCEPT)}
@@ -52,7 +50,7 @@ class Terms:
         for kind in ("specific", "generic"):
             if kind not in formulas:
                 continue
-            table = choices._named_rows(formula_columns(formulas[kind]))
+            table = choices.named_rows(formula_columns(formulas[kind]))
             design, matrix = build_design(formulas[kind], table, intercept=False)
             designs[kind] = design
             # `taxes * age` brings in `age`, whose effect can only be a voter term.
@@ -108,26 +106,26 @@ class Terms:
     def of_kind(self, kind: str) -> np.ndarray:
         return np.array(self.kinds) == kind
 
-    def covariates(self, choices: Choices) -> Covariates:
+    def covariates(self, choices: ChoiceSets) -> Covariates:
         count = self.kinds.count("voter")
         voter = np.zeros((len(choices), count))
-        party = np.zeros((len(choices._voter_codes), len(self.names) - count))
+        party = np.zeros((len(choices.voter_codes), len(self.names) - count))
         for kind, design in self._of_utilities.items():
             rows = np.array([self.names.index(name) for name in design.columns], int)
             if kind == "voter":
                 voter[:, rows] = self.voter_matrix(kind, choices)
                 continue
-            matrix = design.matrix(choices._named_rows(formula_columns(design.formula)))
+            matrix = design.matrix(choices.named_rows(formula_columns(design.formula)))
             moved = rows < count
             varying = varies_by_party(matrix[:, moved], choices)
             if varying.any():
                 names = listing(self.names[row] for row in rows[moved][varying])
                 raise InputError(f"{names} must not differ by party, as it did not in the fit.")
-            voter[np.ix_(choices._voter_codes, rows[moved])] = matrix[:, moved]
+            voter[np.ix_(choices.voter_codes, rows[moved])] = matrix[:, moved]
             party[:, rows[~moved] - count] = matrix[:, ~moved]
-        return Covariates(voter, choices._spread(party))
+        return Covariates(voter, choices.spread(party))
 
-    def voter_matrix(self, kind: str, choices: Choices) -> np.ndarray:
+    def voter_matrix(self, kind: str, choices: ChoiceSets) -> np.ndarray:
         design = self.designs[kind]
         return design.matrix(_voter_table(choices, design.formula))
 
@@ -143,15 +141,15 @@ def party_position(parties: pd.Index, party: Hashable) -> int:
     raise unknown("party", party, parties)
 
 
-def _voter_table(choices: Choices, formula: str) -> pd.DataFrame:
+def _voter_table(choices: ChoiceSets, formula: str) -> pd.DataFrame:
     columns = formula_columns(formula)
     try:
-        return choices._per_voter(columns).set_axis(choices.voters)
+        return choices.per_voter(columns).set_axis(choices.voters)
     except InputError as error:
-        choices._split(columns)  # an unknown column needs no such advice
+        choices.split(columns)  # an unknown column needs no such advice
         raise InputError(f"{error} What differs by party is 'specific' or 'generic'.") from None
 
 
-def varies_by_party(matrix: np.ndarray, choices: Choices) -> np.ndarray:
-    same_voter = np.diff(choices._voter_codes) == 0
+def varies_by_party(matrix: np.ndarray, choices: ChoiceSets) -> np.ndarray:
+    same_voter = np.diff(choices.voter_codes) == 0
     return ((matrix[1:] != matrix[:-1]) & same_voter[:, None]).any(axis=0)

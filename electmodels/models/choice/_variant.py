@@ -15,12 +15,11 @@ import pandas as pd
 
 from electmodels._errors import ElectmodelsWarning
 from electmodels._types import Array, Tree
-from electmodels.data._choices import Choices
-from electmodels.models.choice._inputs import Voters
-from electmodels.models.choice._likelihood import Logit
+from electmodels.data._choice_sets import ChoiceSets
+from electmodels.models.choice._arrays import Voters
+from electmodels.models.choice._kernel import Logit
 from electmodels.models.choice._program import logits_of, vote_choice
 from electmodels.models.choice._terms import Terms
-from electmodels.results._encoding import storable
 
 if TYPE_CHECKING:
     from electmodels.engine._problem import Kernel
@@ -52,7 +51,6 @@ class Rows(NamedTuple):
         return Rows(*((*old, *new) for old, new in zip(self, added, strict=True)))
 
 
-@storable("choice.variant")
 @dataclass(frozen=True)
 class Variant:
     """The plain logit. Methods that take ``coefficients`` or ``positions`` allow leading axes.
@@ -87,26 +85,26 @@ class Variant:
         """How many times the terms' rows are repeated."""
         return 1
 
-    def rows(self, terms: Terms, choices: Choices) -> Rows:
+    def rows(self, terms: Terms, choices: ChoiceSets) -> Rows:
         roles = "intercept", *["effect"] * (len(terms.names) - 1)
         return Rows(terms.names, terms.kinds, terms.groups, roles)
 
-    def units(self, terms: Terms, choices: Choices, scales: np.ndarray) -> np.ndarray:
+    def units(self, terms: Terms, choices: ChoiceSets, scales: np.ndarray) -> np.ndarray:
         """The matrix that turns the position of the added rows into their parameters."""
         return np.zeros((0, 0))
 
-    def structure(self, terms: Terms, choices: Choices) -> Tree:
+    def structure(self, terms: Terms, choices: ChoiceSets) -> Tree:
         """What the program and ``chances`` need, beyond the terms' values."""
         return None
 
-    def traits(self, terms: Terms, choices: Choices) -> np.ndarray:
+    def traits(self, terms: Terms, choices: ChoiceSets) -> np.ndarray:
         """What they need of each voter, as (voter, trait)."""
         return np.zeros((len(choices), 0))
 
     def kernel(self, is_direct: bool) -> "Kernel | None":
         return Logit(is_direct) if self.is_plain else None
 
-    def starts(self, plain: np.ndarray, terms: Terms, choices: Choices) -> np.ndarray:
+    def starts(self, plain: np.ndarray, terms: Terms, choices: ChoiceSets) -> np.ndarray:
         """Coefficients to search from, given the plain logit's."""
         return plain[None]
 

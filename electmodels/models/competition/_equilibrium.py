@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from electmodels._runtime import in_parallel, progress_bar
+from electmodels.models.competition._arrays import Race
 from electmodels.models.competition._payoff import Goal, payoff_for
-from electmodels.models.competition._race import Race
 from electmodels.models.competition._response import ascend, payoffs, search
 
 _QUICK_STARTS = 4

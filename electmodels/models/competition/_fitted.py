@@ -1,4 +1,4 @@
-"""From a fitted choice model to a race. Nothing else here knows what such a fit holds."""
+"""From a fitted choice model to a race."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import DataWarning, ElectmodelsWarning, InputError, check_option, listing
-from electmodels.data._choices import Choices
+from electmodels.data._choice_sets import ChoiceSets
+from electmodels.data._choices import Choices, read_like, sets_of
 from electmodels.data._formulas import INTERCEPT
+from electmodels.engine._choice_rule import ChoiceRule, rule_of
 from electmodels.models.competition._options import FittedEffects
-from electmodels.models.competition._voting import Logit, Terms
+from electmodels.models.competition._quantities import Logit, Terms
 
 LOGIT_SIGMA = float(np.pi / np.sqrt(6))  # the standard deviation of a Gumbel error
 _LEAST_CORRELATION = 0.25  # low, since a fit may use each voter's own view of the parties
@@ -36,16 +38,16 @@ class Fitted(NamedTuple):
     warnings: list[ElectmodelsWarning]
 
 
-def check_fit(fit: Any, positions: pd.DataFrame) -> None:
-    if not hasattr(fit, "coefficients") or not hasattr(fit, "issues"):
-        raise InputError(f"fit must be a fitted VoteChoice, not {type(fit).__name__}.")
+def check_fit(fit: object, positions: pd.DataFrame) -> None:
+    parties = rule_of(fit).choices.alternatives
     for party in positions.index:
-        check_option("party of the fit:", party, fit._problem.choices.alternatives)
+        check_option("party of the fit:", party, parties)
 
 
 def normal_options(fit: Any, positions: pd.DataFrame) -> dict[str, Any]:
     """The saliences, valences and covariate effects of a plain logit, for Normal errors."""
-    if not fit._problem.variant.is_plain:
+    rule = rule_of(fit)
+    if not rule.is_plain:
         raise InputError("Normal errors stand in only for a plain logit's. Give errors='logit'.")
     issues, table = list(fit.issues), fit.coefficients[list(positions.index)]
     # Leaving a party out is a fair question; leaving an issue out would change the valences.
@@ -60,7 +62,7 @@ def normal_options(fit: Any, positions: pd.DataFrame) -> dict[str, Any]:
         "salience": table.loc[issues],
         "valence": table.loc[INTERCEPT] if INTERCEPT in table.index else None,
         "covariates": FittedEffects(
-            table.drop([INTERCEPT, *issues], errors="ignore"), fit._voter_designs()
+            table.drop([INTERCEPT, *issues], errors="ignore"), [rule.voter_design]
         ),
     }
 
@@ -69,15 +71,16 @@ def read_fit(
     fit: Any, table: pd.DataFrame, points: np.ndarray, positions: pd.DataFrame, distance: str
 ) -> Fitted:
     """The columns of ``positions`` name the fit's variables that follow the parties' moves."""
-    coding, survey, issues = fit._problem.terms, fit._problem.choices, list(positions.columns)
+    rule, issues = rule_of(fit), list(positions.columns)
+    survey = rule.choices
     for issue in issues:
-        check_option("variable of the fit, for an issue:", issue, coding.variables)
+        check_option("variable of the fit, for an issue:", issue, rule.variables)
     standing = survey.alternatives.get_indexer(positions.index)
     rows, doubts = _own_rows(survey, table, points, positions, distance)
     weights = np.ones(len(table))
-    if rows is not None and np.ptp(survey._weights):
-        weights = np.where(rows >= 0, survey._weights[rows], np.nan)
-    others = [*(n for n in coding.variables if n not in issues), *fit._problem.variant.columns]
+    if rows is not None and np.ptp(survey.weights):
+        weights = np.where(rows >= 0, survey.weights[rows], np.nan)
+    others = [*(n for n in rule.variables if n not in issues), *rule.areas]
     try:
         choices, rows = _read_alike(survey, table, others)
     except InputError as error:
@@ -88,16 +91,17 @@ def read_fit(
             ) from None
         choices = survey
     choices = _at_closeness(choices, issues, np.zeros(len(issues)))
-    party, slopes = _linear_terms(coding, choices, issues)
-    rule, parameters, voter = fit._response(choices, 0)
-    available = choices._available & survey.alternatives.isin(positions.index)
+    party, slopes = _linear_terms(rule, choices, issues)
+    chances, parameters, voter = rule.response(choices)
+    available = choices.available & survey.alternatives.isin(positions.index)
     is_plain = set(issues) <= set(fit.issues) and slopes.any(axis=(0, 1)).sum() == len(issues)
-    is_plain &= fit._problem.variant.is_plain
     return Fitted(
-        logit=Logit(rule, parameters[0], standing),
+        logit=Logit(chances, parameters[0], standing),
         terms=jax.tree.map(lambda array: array[rows], Terms(voter, party, slopes, available)),
         known=(rows >= 0) & available.any(axis=1)[rows],
-        salience=fit.coefficients.loc[issues, positions.index] if is_plain else None,
+        salience=fit.coefficients.loc[issues, positions.index]
+        if is_plain and rule.is_plain
+        else None,
         weights=weights,
         draws=parameters[1:],
         warnings=doubts + [doubt for doubt in fit.warnings if not isinstance(doubt, DataWarning)],
@@ -105,30 +109,34 @@ def read_fit(
 
 
 def _read_alike(
-    survey: Choices, table: pd.DataFrame, variables: list[str]
-) -> tuple[Choices, np.ndarray]:
+    survey: ChoiceSets, table: pd.DataFrame, variables: list[str]
+) -> tuple[ChoiceSets, np.ndarray]:
     """The table's voters with these variables, and each row's place among them, or -1."""
-    table, wanted = table.reset_index(drop=True), survey._only(variables)
-    if "alternative" in survey._layout and survey._available.all():
-        choices = Choices.from_wide(table, None, survey.alternatives)
+    table, wanted = table.reset_index(drop=True), survey.only(variables)
+    if "alternative" in survey.layout and survey.available.all():
+        choices = sets_of(Choices.from_wide(table, None, survey.alternatives))
     else:
-        wanted = dataclasses.replace(wanted, _layout=wanted._layout | {"voter": None})
-        choices = wanted._like(table, weighted=False)
-    choices = choices._complete(*(f"`{name}`" for name in variables))
+        wanted = dataclasses.replace(wanted, layout=wanted.layout | {"voter": None})
+        choices = read_like(wanted, table, weighted=False)
+    choices = choices.complete(*(f"`{name}`" for name in variables))
     return choices, choices.voters.get_indexer(table.index)
 
 
 def _own_rows(
-    survey: Choices, table: pd.DataFrame, points: np.ndarray, positions: pd.DataFrame, distance: str
+    survey: ChoiceSets,
+    table: pd.DataFrame,
+    points: np.ndarray,
+    positions: pd.DataFrame,
+    distance: str,
 ) -> tuple[np.ndarray | None, list[ElectmodelsWarning]]:
     """Each row's place among the fit's voters, or -1; None if these are other voters.
 
     Any two tables may share an index, so the fitted issue terms must also follow the distances.
     """
-    ids = table.get(survey._layout["voter"], table.index)
+    ids = table.get(survey.layout["voter"], table.index)
     rows = survey.voters.get_indexer(ids) if survey.voters.is_unique else np.full(len(table), -1)
     issues, standing = list(positions.columns), survey.alternatives.get_indexer(positions.index)
-    fitted = survey._spread(survey._per_row(issues).to_numpy(float), np.nan)[rows][:, standing]
+    fitted = survey.spread(survey.per_row(issues).to_numpy(float), np.nan)[rows][:, standing]
     gaps = points[:, None] - positions.to_numpy()
     fitted, gaps = (np.ma.masked_invalid(values[rows >= 0]) for values in (fitted, gaps))
     if len(gaps) < 2:
@@ -144,16 +152,16 @@ def _own_rows(
     return rows, [doubt] if errors[other] < errors[distance] / 2 else []
 
 
-def _at_closeness(choices: Choices, issues: list[str], closeness: np.ndarray) -> Choices:
-    values = np.tile(closeness, (len(choices._voter_codes), 1))
-    return choices._assign(dict(zip(issues, values.T, strict=True)))
+def _at_closeness(choices: ChoiceSets, issues: list[str], closeness: np.ndarray) -> ChoiceSets:
+    values = np.tile(closeness, (len(choices.voter_codes), 1))
+    return choices.assign(dict(zip(issues, values.T, strict=True)))
 
 
-def _linear_terms(coding: Any, choices: Choices, issues: list[str]) -> list[np.ndarray]:
+def _linear_terms(rule: ChoiceRule, choices: ChoiceSets, issues: list[str]) -> list[np.ndarray]:
     """The party terms at no distance, and their slopes on each issue."""
 
     def terms_at(closeness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return coding.covariates(_at_closeness(choices, issues, closeness))
+        return rule.covariates(_at_closeness(choices, issues, closeness))
 
     trial = -np.arange(2.0, len(issues) + 2)
     (voter, party), (far_voter, far_party) = terms_at(0 * trial), terms_at(trial)

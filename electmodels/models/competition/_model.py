@@ -1,27 +1,25 @@
 """The user-facing class."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError, check_count, check_level, check_option, listing, warn
+from electmodels._late import numpyro
 from electmodels._runtime import float64, key_from
-from electmodels._types import Axes, Colours
+from electmodels._types import Axes, Colours, Figure
 from electmodels.data._columns import as_names, as_table
-from electmodels.models.competition import _fitted, _program, _quantities, _surveys
+from electmodels.models.competition import _fitted, _program, _solving, _surveys
+from electmodels.models.competition._arrays import Race
 from electmodels.models.competition._equilibrium import play
 from electmodels.models.competition._payoff import payoff_for, read_goals
-from electmodels.models.competition._race import Race
 from electmodels.models.competition._reading import read_race
 from electmodels.models.competition._results import BestResponse, Equilibrium, PositionPosterior
 from electmodels.results._result import announced
 from electmodels.samplers._chains import check_settings
 from electmodels.samplers._target import Settings
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class SpatialCompetition:
@@ -174,7 +172,7 @@ class SpatialCompetition:
         check_count("points", points, least=2)
         race, number = self._race, self._mover(candidate)
         support = payoff_for(race.electorate, race.positions, number)
-        return _quantities.surface(race, support, race.positions[number], issues, points)
+        return _solving.surface(race, support, race.positions[number], issues, points)
 
     @float64
     def best_response(
@@ -202,7 +200,7 @@ class SpatialCompetition:
         check_count("resamples", resamples, least=2 if resamples else 0)
         check_count("seed", seed, least=0)
         goal = read_goals(self._race.candidates, objective, coalitions)[self._mover(candidate)]
-        return announced(_quantities.best_response(self._race, goal, starts, resamples, seed))
+        return announced(_solving.best_response(self._race, goal, starts, resamples, seed))
 
     @float64
     def equilibrium(
@@ -253,7 +251,7 @@ class SpatialCompetition:
             seed=seed,
             progress=progress,
         )
-        return announced(_quantities.equilibrium(race, movers, played, tolerance, resamples, seed))
+        return announced(_solving.equilibrium(race, movers, played, tolerance, resamples, seed))
 
     @float64
     def sample(
@@ -278,7 +276,7 @@ class SpatialCompetition:
         check_settings(sampler, settings)
         number = self._mover(candidate)
         return announced(
-            _quantities.sample_positions(self._race, number, sampler, settings, predictive)
+            _solving.sample_positions(self._race, number, sampler, settings, predictive)
         )
 
     def program(self, candidate: Any = None, *, observed: bool = True) -> None:
@@ -296,10 +294,8 @@ class SpatialCompetition:
 
         ``params`` gives other positions, as in ``vote_shares``.
         """
-        from numpyro import handlers
-
         race = self._race
-        votes = handlers.seed(_program.voting, key_from(seed))(race, race.moved(params))
+        votes = numpyro.handlers.seed(_program.voting, key_from(seed))(race, race.moved(params))
         points = np.where(race.voters.answered > 0, race.voters.points, np.nan)[race.ranks]
         table = pd.DataFrame(points, race.rows, list(race.issues))
         name = "simulated_vote" if "vote" in race.issues else "vote"
@@ -312,21 +308,21 @@ class SpatialCompetition:
         *,
         ax: Axes = None,
         colours: Colours = None,
-    ) -> "Figure":
+    ) -> Figure:
         """``vote_surface`` as a relief and as contours, with the voters and the candidates."""
         from electmodels.models.competition._plots import surface_plot
 
         race, surface = self._race, self.vote_surface(candidate, issues)
         name = race.candidates[race.number_of(candidate)]
         return surface_plot(
-            surface, self.positions, _quantities.voter_table(race), name, None, ax, colours
+            surface, self.positions, _solving.voter_table(race), name, None, ax, colours
         )
 
-    def plot_positions(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
+    def plot_positions(self, *, ax: Axes = None, colours: Colours = None) -> Figure:
         """The candidates and the voters, issue by issue."""
         from electmodels.models.competition._plots import positions_plot
 
-        voters = _quantities.voter_table(self._race)
+        voters = _solving.voter_table(self._race)
         return positions_plot(self.positions, voters, ax, colours, title="Positions by issue")
 
     def _mover(self, candidate: Any) -> int:

@@ -11,8 +11,9 @@ import pandas as pd
 from electmodels._errors import InputError, check_option, listing
 from electmodels._types import Array
 from electmodels.data._columns import as_names
-from electmodels.models.competition._support import Support, support_for
-from electmodels.models.competition._voting import Electorate, probabilities
+from electmodels.engine._problem import kernels_allowed
+from electmodels.models.competition._kernel import Support, support_for
+from electmodels.models.competition._quantities import Electorate, probabilities
 
 OBJECTIVES = {"share": "share", "margin": "margin", "coalition": "coalition's share"}
 
@@ -83,6 +84,6 @@ def payoff_for(voters: Electorate, positions: np.ndarray, goal: Goal | int) -> P
     """A candidate's number stands for the goal of its own share."""
     if not isinstance(goal, Goal):
         goal = Goal(goal, "share", np.eye(len(positions))[[goal]])
-    if voters.logit is None and goal.objective == "share":
+    if voters.logit is None and goal.objective == "share" and kernels_allowed():
         return support_for(voters, positions, goal.candidate)
     return ExactPayoff(voters, goal.candidate, positions.copy(), goal.contrasts)

@@ -5,17 +5,15 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 
+from electmodels._late import dist, numpyro
 from electmodels._types import Array
+from electmodels.models.competition._arrays import Race
+from electmodels.models.competition._kernel import NO_SHARE
 from electmodels.models.competition._payoff import Payoff
-from electmodels.models.competition._race import Race
-from electmodels.models.competition._support import NO_SHARE
-from electmodels.models.competition._voting import probabilities, utilities
+from electmodels.models.competition._quantities import probabilities, utilities
 
 
 def program(race: Race, candidate: int, observed: bool) -> None:
-    import numpyro
-    import numpyro.distributions as dist
-
     lower, upper = race.lower[candidate], race.upper[candidate]
     # The place is a share of the way between the limits, which may be equal.
     place = numpyro.sample("place", dist.Uniform(jnp.zeros(len(lower)), 1).to_event(1))
@@ -33,9 +31,6 @@ def program(race: Race, candidate: int, observed: bool) -> None:
 
 def voting(race: Race, positions: Array) -> jax.Array:
     """Every voter's choice, in the table's order."""
-    import numpyro
-    import numpyro.distributions as dist
-
     voters = race.voters.by_voter(lambda array: array[race.ranks])
     with numpyro.plate("voter", len(race.rows)):
         if race.spreads is not None:

@@ -21,9 +21,9 @@ from electmodels.data._columns import (
     weight_column,
 )
 from electmodels.models.competition import _options
+from electmodels.models.competition._arrays import Race
 from electmodels.models.competition._fitted import read_fit
-from electmodels.models.competition._race import Race
-from electmodels.models.competition._voting import DISTANCES, Electorate
+from electmodels.models.competition._quantities import DISTANCES, Electorate
 
 MISSING_RULES = ("drop", "ignore", "mean")
 

@@ -11,9 +11,9 @@ from electmodels._types import Array
 from electmodels.fitting._batching import pad_rows
 from electmodels.fitting._compiling import tuned_jit
 from electmodels.fitting._newton import autodiff_derivatives, newton
+from electmodels.models.competition._arrays import Race
+from electmodels.models.competition._kernel import NO_SHARE
 from electmodels.models.competition._payoff import ExactPayoff, Payoff
-from electmodels.models.competition._race import Race
-from electmodels.models.competition._support import NO_SHARE
 
 _CHUNK = 256
 _TRIALS_PER_START = 32

@@ -1,21 +1,17 @@
 """A best response, an equilibrium, and draws of a candidate's position."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from electmodels._errors import check_level
-from electmodels._types import Axes, Colours
+from electmodels._types import Axes, Colours, Figure
 from electmodels.models.competition._payoff import OBJECTIVES
-from electmodels.results._encoding import storable
 from electmodels.results._estimate import Estimate, draws_table
 from electmodels.results._posterior import Posterior
 from electmodels.results._result import Result
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -48,7 +44,6 @@ class _Standing(Result):
         return pd.concat([self._shares, places], axis=1)
 
 
-@storable("competition.best_response")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class BestResponse(_Standing):
     """Where one candidate does best while its rivals stand still.
@@ -99,7 +94,7 @@ class BestResponse(_Standing):
             return draws_table(self._resampled, self.positions.columns, level, self.position)
         return self.position.to_frame("estimate")
 
-    def plot(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
+    def plot(self, *, ax: Axes = None, colours: Colours = None) -> Figure:
         """The positions by issue, with the move as an arrow."""
         from electmodels.models.competition._plots import positions_plot
 
@@ -113,7 +108,7 @@ class BestResponse(_Standing):
             intervals=pd.concat({self.candidate: self.intervals()}),
         )
 
-    def plot_surface(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
+    def plot_surface(self, *, ax: Axes = None, colours: Colours = None) -> Figure:
         """The candidate's objective over the first two issues, with any others at their best."""
         from electmodels.models.competition._plots import surface_plot
 
@@ -146,11 +141,10 @@ class BestResponse(_Standing):
         )
         return [*lines, self._limits()]
 
-    def _figures(self) -> dict[str, "Figure"]:
+    def _figures(self) -> dict[str, Figure]:
         return {"surface": self.plot_surface(), "positions": self.plot()}
 
 
-@storable("competition.equilibrium")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Equilibrium(_Standing):
     """Where iterated best response ended. Check ``converged`` before you use ``positions``.
@@ -192,7 +186,7 @@ class Equilibrium(_Standing):
             return places.to_frame("estimate")
         return draws_table(self._resampled, places.index, level, places)
 
-    def plot(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
+    def plot(self, *, ax: Axes = None, colours: Colours = None) -> Figure:
         """The final positions by issue, with arrows from the first."""
         from electmodels.models.competition._plots import positions_plot
 
@@ -207,7 +201,7 @@ class Equilibrium(_Standing):
             intervals=self.intervals(),
         )
 
-    def plot_history(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
+    def plot_history(self, *, ax: Axes = None, colours: Colours = None) -> Figure:
         """Each candidate's position on each issue, round by round."""
         from electmodels.models.competition._plots import history_plot
 
@@ -242,11 +236,10 @@ class Equilibrium(_Standing):
     def _batch_table(self) -> pd.DataFrame:
         return self.summary().assign(outcome=self.status)
 
-    def _figures(self) -> dict[str, "Figure"]:
+    def _figures(self) -> dict[str, Figure]:
         return {"positions": self.plot(), "history": self.plot_history()}
 
 
-@storable("competition.posterior")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class PositionPosterior(Posterior, _Standing):
     """Draws of one candidate's position, with a density in proportion to its vote share.
@@ -258,7 +251,7 @@ class PositionPosterior(Posterior, _Standing):
 
     candidate: Any
 
-    def plot(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
+    def plot(self, *, ax: Axes = None, colours: Colours = None) -> Figure:
         """The positions by issue, with the draws' mean and their central 95%."""
         from electmodels.models.competition._plots import positions_plot
 
@@ -282,7 +275,7 @@ class PositionPosterior(Posterior, _Standing):
             self._limits(),
         ]
 
-    def _figures(self) -> dict[str, "Figure"]:
+    def _figures(self) -> dict[str, Figure]:
         from electmodels.samplers import plot_diagnostics
 
         return {"positions": self.plot(), "diagnostics": plot_diagnostics(self)}

@@ -2,7 +2,6 @@
 
 from electmodels.models.fraud._groups import FraudGroups
 from electmodels.models.fraud._model import FraudMixture
-from electmodels.models.fraud._posterior import FraudPosterior
-from electmodels.models.fraud._results import FraudFit
+from electmodels.models.fraud._results import FraudFit, FraudPosterior
 
 __all__ = ["FraudFit", "FraudGroups", "FraudMixture", "FraudPosterior"]

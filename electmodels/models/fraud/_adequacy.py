@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from electmodels._errors import MisfitWarning
+from electmodels.models.fraud._arrays import Units
 from electmodels.models.fraud._baselines import Baseline
 from electmodels.models.fraud._simulation import simulated
-from electmodels.models.fraud._units import Units
 
 # With many units every model is rejected, so a misfit must be large as well as significant.
 _TOLERATED_MISFIT = 0.05

@@ -18,8 +18,8 @@ from jax import Array, lax
 from electmodels._errors import InputError
 from electmodels.fitting._elementary import log
 from electmodels.fitting._secant import Sums
+from electmodels.models.fraud._arrays import Units
 from electmodels.models.fraud._density import Shape, Shares, shares_of
-from electmodels.models.fraud._units import Units
 
 ODDS, CENTRES = (0, 1), (4, 5)
 EFFECT_SITES = {0: "incremental_effect", 1: "extreme_effect", 4: "tau_effect", 5: "nu_effect"}

@@ -11,10 +11,10 @@ import numpy as np
 
 from electmodels._runtime import in_parallel
 from electmodels._types import Array
+from electmodels.models.fraud._arrays import Units
 from electmodels.models.fraud._density import UnitResults
-from electmodels.models.fraud._likelihood import Likelihood
+from electmodels.models.fraud._kernel import Likelihood
 from electmodels.models.fraud._quantities import moved, moved_covariance, unit_results
-from electmodels.models.fraud._units import Units
 
 _SLACK = 0.02  # how far a margin may be missed, in log-likelihood or in standard deviations
 _PARTS = 4  # for the threads; fixed, so that sums round alike on every machine

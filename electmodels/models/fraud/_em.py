@@ -9,7 +9,7 @@ from scipy.special import logsumexp, softmax
 from electmodels.fitting._compiling import tuned_jit
 from electmodels.fitting._secant import Limits, Sums, added, advance, initial_state
 from electmodels.models.fraud._baselines import ODDS
-from electmodels.models.fraud._likelihood import FINE, NO_FRAUD, Likelihood
+from electmodels.models.fraud._kernel import FINE, NO_FRAUD, Likelihood
 
 _MOST_STEPS = 500
 _MOST_TRIALS = 4  # in one M-step, which need only climb

@@ -1,16 +1,17 @@
 """The fraud mixture for the demo and for recipes."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError, check_count, check_option
-from electmodels.models._catalogue import Demo, Entry
+from electmodels.models._catalogue import Demo, Entry, with_options_of
+from electmodels.models.fraud._arrays import Units
 from electmodels.models.fraud._baselines import BASELINES
-from electmodels.models.fraud._estimation import DEFAULT_STARTS
 from electmodels.models.fraud._groups import FraudGroups, collect
 from electmodels.models.fraud._model import FraudMixture
 from electmodels.models.fraud._simulation import checked_point, simulated_columns
-from electmodels.models.fraud._units import Units
 from electmodels.models.fraud._wording import shown
 
 _FRAUD = {"f_incremental": 0.15, "f_extreme": 0.02, "alpha": 1.5, "theta": 0.4}
@@ -23,36 +24,21 @@ TRUTH = {
 }
 
 
+@with_options_of(FraudMixture)
 def build(
     table: pd.DataFrame,
     *,
     eligible: str = "eligible",
     valid: str = "valid",
     leader: str | list[str] = "leader",
-    baseline: str = "robust",
-    covariates: str | None = None,
-    risk: str | None = None,
+    **options: Any,
 ) -> FraudMixture:
-    return FraudMixture(
-        table,
-        eligible=eligible,
-        valid=valid,
-        leader=leader,
-        baseline=baseline,
-        covariates=covariates,
-        risk=risk,
-    )
+    return FraudMixture(table, eligible=eligible, valid=valid, leader=leader, **options)
 
 
-def fit_by(
-    model: FraudMixture,
-    *,
-    by: str | list[str],
-    prior: bool = False,
-    method: str = "newton",
-    starts: int = DEFAULT_STARTS,
-) -> FraudGroups:
-    return model.fit_by(by, prior=prior, method=method, starts=starts, progress=False)
+@with_options_of(FraudMixture.fit)
+def fit_by(model: FraudMixture, *, by: str | list[str], **options: Any) -> FraudGroups:
+    return model.fit_by(by, progress=False, **options)
 
 
 def simulate(

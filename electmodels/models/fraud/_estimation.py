@@ -1,20 +1,20 @@
 """Finding the maximum: the model without fraud, several rough searches, and an exact finish."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from electmodels._runtime import in_parallel
+from electmodels._types import Priors
 from electmodels.fitting._covariance import invert_information
 from electmodels.fitting._secant import Limits, State, Sums, added, initial_state
+from electmodels.models.fraud._arrays import Units
 from electmodels.models.fraud._baselines import CENTRES, ODDS, Baseline, Prior
 from electmodels.models.fraud._density import UnitResults
 from electmodels.models.fraud._em import em_search
-from electmodels.models.fraud._likelihood import CHUNK, FINE, FINEST, NO_FRAUD, ROUGH, Likelihood
+from electmodels.models.fraud._kernel import CHUNK, FINE, FINEST, NO_FRAUD, ROUGH, Likelihood
 from electmodels.models.fraud._quantities import moved
 from electmodels.models.fraud._returns import Selection
-from electmodels.models.fraud._units import Units
 
 if TYPE_CHECKING:
     from electmodels.models.fraud._priors import OwnPriors
@@ -80,7 +80,7 @@ class Estimator:
 
     @classmethod
     def of(
-        cls, baseline: Baseline, selection: Selection, prior: bool, priors: Mapping[str, Any] | None
+        cls, baseline: Baseline, selection: Selection, prior: bool, priors: Priors
     ) -> "Estimator":
         baseline, own_priors = selection.adapted(baseline), None
         if priors is not None:

@@ -1,12 +1,12 @@
 """From units to a ``FraudFit``: the maximum, its standard errors, and every doubt about it."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
 from electmodels._errors import BoundaryWarning, IdentificationWarning, InputError, listing
+from electmodels._types import Priors
 from electmodels.engine._results import Unsaved
 from electmodels.fitting._covariance import invert_information, transformed_covariance
 from electmodels.fitting._solution import convergence_warnings
@@ -28,7 +28,7 @@ class Options(NamedTuple):
     """Those of ``FraudMixture.fit``."""
 
     prior: bool
-    priors: Mapping[str, Any] | None
+    priors: Priors
     method: str
     starts: int
 

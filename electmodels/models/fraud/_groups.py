@@ -3,13 +3,13 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from electmodels._errors import check_level
-from electmodels._types import Axes, Colours
+from electmodels._types import Axes, Colours, Figure
 from electmodels.data._columns import count_reasons, dropped_warnings
 from electmodels.models.fraud import _wording
 from electmodels.models.fraud._baselines import Baseline
@@ -18,18 +18,13 @@ from electmodels.models.fraud._quantities import TOTALS, UNIT_RESULTS
 from electmodels.models.fraud._results import FraudFit
 from electmodels.models.fraud._returns import Returns, unit_table
 from electmodels.models.fraud._significance import SIGNIFICANCE
-from electmodels.results._encoding import storable
 from electmodels.results._groups import GroupFits, fit_each, group_warnings
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _NO_FIT = "no fit for its group"
 _VERDICT = ["p_value", "q_value", "significant"]
 _SIZE = ["fraud_share", "fraud_share_lower", "fraud_share_upper"]
 
 
-@storable("fraud.groups")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class FraudGroups(GroupFits):
     """One fraud mixture for each group. ``result[label]`` is that group's ``FraudFit``.
@@ -61,7 +56,7 @@ class FraudGroups(GroupFits):
 
     def plot(
         self, parameter: str | None = None, *, ax: Axes = None, colours: Colours = None
-    ) -> "Figure":
+    ) -> Figure:
         """The groups' shares of fraudulent votes, or one parameter, with intervals."""
         from electmodels.models.fraud._plots import group_plot
 
@@ -69,7 +64,7 @@ class FraudGroups(GroupFits):
             return super().plot(parameter, ax=ax, colours=colours)
         return group_plot(self.summary(), ax, colours)
 
-    def plot_units(self, *, ax: Axes = None) -> "Figure":
+    def plot_units(self, *, ax: Axes = None) -> Figure:
         """All units by turnout and share, coloured by their probability of a fraud component."""
         from electmodels.models.fraud._plots import unit_plot
 
@@ -113,7 +108,7 @@ class FraudGroups(GroupFits):
         sentences += _wording.p_value_cautions(baseline, table["n_obs"].min())
         return [*sentences, *_wording.cautions(baseline)]
 
-    def _figures(self) -> dict[str, "Figure"]:
+    def _figures(self) -> dict[str, Figure]:
         figures = super()._figures()
         return figures | {"units": self.plot_units()} if figures else figures
 

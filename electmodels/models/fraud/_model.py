@@ -1,28 +1,29 @@
 """The fraud mixture, as users meet it."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from electmodels._errors import check_count, check_option
 from electmodels._runtime import float64
+from electmodels._types import Priors
 from electmodels.data._columns import as_names, group_rows, matched_columns
 from electmodels.data._parameters import with_params
+from electmodels.engine._methods import Sampled
 from electmodels.engine._problem import check_prior_options
+from electmodels.engine._sampling import Request
 from electmodels.models.fraud._baselines import BASELINES
 from electmodels.models.fraud._estimation import DEFAULT_STARTS, METHODS, Estimator
 from electmodels.models.fraud._fitting import Options, fit_selection
 from electmodels.models.fraud._groups import FraudGroups, fit_districts
-from electmodels.models.fraud._posterior import FraudPosterior
-from electmodels.models.fraud._results import FraudFit
+from electmodels.models.fraud._results import FraudFit, FraudPosterior
 from electmodels.models.fraud._returns import Returns
 from electmodels.models.fraud._simulation import checked_point, simulated_columns
 from electmodels.results._result import announced
 
 
-class FraudMixture:
+class FraudMixture(Sampled[FraudPosterior]):
     """Mebane's (2016) mixture of honest units and units with incremental or extreme fraud.
 
     Fraud here turns non-voters and opposition votes into votes for one leading party, which raises
@@ -75,7 +76,7 @@ class FraudMixture:
         self,
         *,
         prior: bool = False,
-        priors: Mapping[str, Any] | None = None,
+        priors: Priors = None,
         method: str = "newton",
         starts: int = DEFAULT_STARTS,
     ) -> FraudFit:
@@ -99,7 +100,7 @@ class FraudMixture:
         columns: str | Sequence[str],
         *,
         prior: bool = False,
-        priors: Mapping[str, Any] | None = None,
+        priors: Priors = None,
         method: str = "newton",
         starts: int = DEFAULT_STARTS,
         progress: bool | None = None,
@@ -118,47 +119,6 @@ class FraudMixture:
         labels, groups = group_rows(table, columns)
         return announced(
             fit_districts(self._baseline, self._returns, labels, groups, options, progress)
-        )
-
-    def sample(
-        self,
-        *,
-        seed: int = 0,
-        chains: int = 4,
-        draws: int = 1000,
-        warmup: int | None = None,
-        sampler: str = "nuts",
-        target_accept: float = 0.8,
-        priors: Mapping[str, Any] | None = None,
-        log_likelihood: bool = False,
-        predictive: bool = False,
-        progress: bool | None = None,
-    ) -> FraudPosterior:
-        """Draw from the posterior of the parameters and of the fraudulent votes.
-
-        Beyond 768 units the chains run on a weighted sample that is tuned to reproduce the whole
-        likelihood. The result reports how well it did, as ``approximation_error``.
-
-        Args:
-            sampler: "nuts", or "tempered", which also moves between modes.
-            priors: As in ``fit``.
-            log_likelihood: Keep each unit's log-likelihood at each draw, for ``arviz.loo``.
-            predictive: Keep the votes of an election simulated at each draw.
-        """
-        from electmodels.models.fraud._sampling import sample_selection
-        from electmodels.samplers._target import Settings
-
-        settings = Settings(seed, chains, draws, warmup, target_accept, progress)
-        return announced(
-            sample_selection(
-                self._baseline,
-                self._selection,
-                priors,
-                sampler,
-                settings,
-                log_likelihood,
-                predictive,
-            )
         )
 
     def program(self, observed: bool = True) -> None:
@@ -203,6 +163,11 @@ class FraudMixture:
             table[{"valid": valid, "leader": selection.leader}.get(name, name)] = values
         return with_params(table, names, self._baseline.natural(point, selection.spreads))
 
+    def _sample(self, request: Request) -> FraudPosterior:
+        from electmodels.models.fraud._sampling import sample_selection  # it imports NumPyro
+
+        return sample_selection(self._baseline, self._selection, request)
+
     def _prior_draw(self, generator: np.random.Generator) -> np.ndarray:
         from scipy.stats import truncnorm
 
@@ -211,7 +176,11 @@ class FraudMixture:
         return truncnorm.rvs(*ends, mean, precision**-0.5, random_state=generator)
 
 
-def _checked(prior: bool, priors: Mapping[str, Any] | None, method: str, starts: int) -> Options:
+def leader_of(model: FraudMixture) -> Hashable:
+    return model._selection.leader
+
+
+def _checked(prior: bool, priors: Priors, method: str, starts: int) -> Options:
     check_prior_options(prior, priors)
     check_option("method", method, METHODS)
     check_count("starts", starts)

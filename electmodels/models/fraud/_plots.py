@@ -12,9 +12,9 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from electmodels._plotting import COLOURS, canvas, own_colour, palette, panel_grid, row_name, styled
 from electmodels._types import Colours
+from electmodels.models.fraud._arrays import Units
 from electmodels.models.fraud._baselines import Baseline
 from electmodels.models.fraud._simulation import simulated
-from electmodels.models.fraud._units import Units
 from electmodels.models.fraud._wording import ORDINARY_POLITICS
 
 _MOST_NAMED = 40

@@ -11,13 +11,13 @@ from scipy.special import expit, logit
 from electmodels._types import Array
 from electmodels.engine._maximum import Maximum
 from electmodels.engine._problem import Problem
+from electmodels.models.fraud._arrays import Units
 from electmodels.models.fraud._baselines import Baseline, Prior
 from electmodels.models.fraud._compression import Tilt
 from electmodels.models.fraud._density import scored
 from electmodels.models.fraud._estimation import DEFAULT_STARTS, Estimator
-from electmodels.models.fraud._likelihood import ROUGH, Chunk, chunk_sums, packed
+from electmodels.models.fraud._kernel import ROUGH, Chunk, chunk_sums, packed
 from electmodels.models.fraud._program import program
-from electmodels.models.fraud._units import Units
 
 
 class Inputs(NamedTuple):

@@ -9,6 +9,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
 from electmodels._types import Array
+from electmodels.models.fraud._arrays import Units
 from electmodels.models.fraud._baselines import EFFECT_SITES, Baseline, Prior
 from electmodels.models.fraud._density import (
     EXTREME_SCALE,
@@ -19,7 +20,6 @@ from electmodels.models.fraud._density import (
     shares_of,
 )
 from electmodels.models.fraud._simulation import counts_of
-from electmodels.models.fraud._units import Units
 
 
 def program(

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from electmodels.models.fraud._arrays import Units
 from electmodels.models.fraud._baselines import Baseline
 from electmodels.models.fraud._density import UnitResults
 from electmodels.models.fraud._simulation import draw, even_uniforms
-from electmodels.models.fraud._units import Units
 
 UNIT_RESULTS = (
     "p_none",

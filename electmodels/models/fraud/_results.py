@@ -1,73 +1,59 @@
-"""The result of fitting the fraud mixture."""
+"""A fit and a posterior."""
 
 import dataclasses
-from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from electmodels._errors import check_count
-from electmodels._runtime import float64, in_parallel, progress_bar
-from electmodels._types import Axes, Colours
+from electmodels._runtime import float64, in_parallel_shown
+from electmodels._types import Axes, Colours, Figure
 from electmodels.engine._results import EngineFit
 from electmodels.fitting._covariance import transformed_covariance
 from electmodels.models.fraud import _quantities, _wording
-from electmodels.models.fraud._baselines import Baseline
+from electmodels.models.fraud._answers import FraudAnswers
 from electmodels.models.fraud._estimation import Estimator
+from electmodels.models.fraud._quantities import TOTALS
 from electmodels.models.fraud._returns import units_of
-from electmodels.models.fraud._risk import baseline_of, sampled_effects
+from electmodels.models.fraud._risk import sampled_effects
 from electmodels.models.fraud._significance import SIGNIFICANCE, bootstrap_ratios, p_values
-from electmodels.results._encoding import storable
 from electmodels.results._estimate import symmetric_in, wald_table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
+from electmodels.results._posterior import Posterior
 
 _ENDS = ("lower", "upper")
+_NEGLIGIBLE = 0.1
 
 
-@storable("fraud.fit")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class FraudFit(EngineFit):
+class FraudFit(FraudAnswers, EngineFit):
     """A fitted fraud mixture. A parameter that belongs only to a dropped component is NaN.
 
     Attributes:
         baseline: "robust" or "normal".
         leader: The column of the party that the model lets gain votes.
-        likelihood_ratio: Twice the gain in log-likelihood over the model without fraud.
-        p_value: That ratio's calibrated p-value, or under the Normal baseline the paper's
-            chi-square one. ``test`` gives the others.
-        fraud_share: Expected fraudulent votes over valid votes.
         units: One row for each row of the table, with its index: the counts, the probabilities
             ``p_none``, ``p_incremental`` and ``p_extreme``, the expected ``fraud_votes``, split
             into ``manufactured_votes`` and ``stolen_votes``, and why the row was ``left_out``.
         risk_effects: With ``risk=``, each term's odds ratios and what it does to the suspect votes
             and to the leader's share, with 95% intervals.
+        likelihood_ratio: Twice the gain in log-likelihood over the model without fraud.
+        p_value: That ratio's calibrated p-value, or under the Normal baseline the paper's
+            chi-square one. ``test`` gives the others.
+        fraud_share: Expected fraudulent votes over valid votes.
         em_history: With ``method="em"``, the log-likelihood plus any log prior at each EM step from
             the best start. Beyond 2,048 units it is that of the sample on which starts run.
     """
 
-    baseline: str
-    leader: Hashable
     likelihood_ratio: float
     p_value: float
     fraud_share: float
-    units: pd.DataFrame
-    _point: np.ndarray
     _null_point: np.ndarray
-    _covariates: np.ndarray
     _votes_covariance: np.ndarray
     _starts: int
     _spreads: np.ndarray | None = None
-    risk_effects: pd.DataFrame | None = None
     em_history: np.ndarray | None = None
-
-    @property
-    def _mixture(self) -> Baseline:
-        return baseline_of(self.baseline, self.risk_effects)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Each parameter's estimate, standard error and interval.
@@ -137,7 +123,7 @@ class FraudFit(EngineFit):
         return _quantities.paper_magnitudes(
             self._mixture,
             self._point,
-            units_of(self.units, self._covariates),
+            self._used,
             used.to_numpy().T,
         )
 
@@ -158,7 +144,7 @@ class FraudFit(EngineFit):
             ratios = bootstrap_ratios(
                 self._mixture,
                 self._null_point,
-                units_of(self.units, self._covariates),
+                self._used,
                 prior=self.method == "MAP",
                 own_priors=self._own_priors(),
                 starts=self._starts,
@@ -169,19 +155,9 @@ class FraudFit(EngineFit):
             values["bootstrap"] = (1 + np.sum(ratios >= self.likelihood_ratio)) / (1 + resamples)
         return pd.DataFrame({"likelihood_ratio": self.likelihood_ratio, "p_value": values})
 
-    def plot(self, *, seed: int = 0, ax: Axes = None, colours: Colours = None) -> "Figure":
+    def plot(self, *, seed: int = 0, ax: Axes = None, colours: Colours = None) -> Figure:
         """The fingerprint of turnout by share: observed, and simulated with and without fraud."""
-        from electmodels.models.fraud._plots import fingerprint
-
-        check_count("seed", seed, least=0)
-        units = units_of(self.units, self._covariates)
-        return fingerprint(self._mixture, self._point, units, self.leader, seed, ax, colours)
-
-    def plot_units(self, *, ax: Axes = None) -> "Figure":
-        """The units by turnout and share, coloured by their probability of a fraud component."""
-        from electmodels.models.fraud._plots import unit_plot
-
-        return unit_plot(self.units, self.leader, ax)
+        return self._fingerprint(seed, ax, colours)
 
     @property
     def _scales(self) -> np.ndarray:
@@ -195,7 +171,7 @@ class FraudFit(EngineFit):
         return self._source and self._source.problem()
 
     def _estimator(self) -> Estimator:
-        units = units_of(self.units, self._covariates)
+        units = self._used
         units, prior = units.take(units.canonical_order()), self.method == "MAP"
         return Estimator(self._mixture, units, prior=prior, own_priors=self._own_priors())
 
@@ -203,7 +179,7 @@ class FraudFit(EngineFit):
         self, resamples: int, generator: np.random.Generator, progress: bool | None
     ) -> np.ndarray:
         """The parameters, their point, and the votes that it finds moved at the real units."""
-        estimator, count, rows = self._estimator(), self.n_obs, []
+        estimator, count = self._estimator(), self.n_obs
         held = ~estimator.free(self._point)
 
         def refit(seed: int) -> np.ndarray | None:
@@ -215,11 +191,9 @@ class FraudFit(EngineFit):
             votes = _quantities.moved(estimator.units, estimator.likelihood.evaluate(point)[0])
             return np.r_[params, point, votes.sum(axis=1)]
 
-        with progress_bar(resamples, "resamples", progress) as bar:
-            for row in in_parallel(refit, generator.integers(2**63, size=resamples).tolist()):
-                rows += [] if row is None else [row]
-                bar.update()
-        return np.array(rows)
+        seeds = generator.integers(2**63, size=resamples).tolist()
+        rows = in_parallel_shown(refit, seeds, "resamples", progress)
+        return np.array([row for row in rows if row is not None])
 
     def _totals(self, level: float) -> np.ndarray:
         units = self.units
@@ -266,5 +240,79 @@ class FraudFit(EngineFit):
         test = {"likelihood_ratio": self.likelihood_ratio, "p_value": self.p_value}
         return pd.concat([self.summary(), self.totals(), pd.DataFrame({"estimate": test})])
 
-    def _figures(self) -> dict[str, "Figure"]:
+    def _figures(self) -> dict[str, Figure]:
         return {"fingerprint": self.plot(), "units": self.plot_units()}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class FraudPosterior(FraudAnswers, Posterior):
+    """Draws of the fraud mixture's parameters, and of the votes that fraud moved.
+
+    Beyond 768 units the chains run on a weighted sample that is tuned to reproduce the whole
+    likelihood. ``baseline``, ``leader``, ``risk_effects`` and ``units`` are as a fit's, with the
+    last averaged over the posterior.
+
+    Attributes:
+        approximation_error: The standard deviation, over draws, of the exact log-likelihood minus
+            the one that the chains ran on. It is zero where they ran on the exact one.
+    """
+
+    approximation_error: float
+
+    @property
+    def fraud_share(self) -> float:
+        """The posterior mean of fraudulent votes over valid votes."""
+        return float(self._draws("fraud_share").mean())
+
+    def totals(self, level: float = 0.95) -> pd.DataFrame:
+        """Fraudulent votes in all, their share, and the leader's share without them."""
+        return self._intervals(level).loc[list(TOTALS)]
+
+    def plot(self, *, ax: Axes = None, colours: Colours = None) -> Figure:
+        """The posterior of the fraudulent share, and of the leader's share without it."""
+        from electmodels.models.fraud._plots import totals_plot
+
+        units = units_of(self.units)
+        reported = units.leader.sum() / units.valid.sum()
+        fraud, honest = self._draws("fraud_share"), self._draws("leader_share_without_fraud")
+        return totals_plot(fraud, honest, reported, self.leader, ax, colours)
+
+    def plot_fingerprint(
+        self, *, seed: int = 0, ax: Axes = None, colours: Colours = None
+    ) -> Figure:
+        """Turnout by share: observed, and simulated at the posterior medians."""
+        return self._fingerprint(seed, ax, colours)
+
+    def _findings(self) -> list[str]:
+        above = np.mean(self._draws("fraud_share") > _wording.ORDINARY_POLITICS)
+        totals = self.totals()
+        size = _wording.totals_sentences(totals, self.units, self.leader)
+        size += _wording.risk_sentences(self.risk_effects)
+        # The prior keeps every draw above zero, so evidence means a limit well clear of it.
+        if totals.loc["fraud_share", "lower"] < _NEGLIGIBLE * totals.loc["fraud_share", "upper"]:
+            upper = totals.loc["fraud_share", "upper"]
+            size = ["The posterior shows no clear pattern.", _wording.no_evidence_sentence(upper)]
+        sentences = [
+            *(_wording.misfit_sentences(self.warnings, self.fraud_share) or size),
+            f"In {above:.0%} of the draws the share exceeds {_wording.ORDINARY_POLITICS:.1%}. The "
+            "prior always allows some fraud, so an interval above zero is not a test.",
+        ]
+        if self.approximation_error:
+            sentences.append(
+                "The chains ran on a weighted sample of the units. Against the exact "
+                f"log-likelihood its error has an sd of {self.approximation_error:.1g}."
+            )
+        return [*sentences, *_wording.cautions(self.baseline)]
+
+    def _parameter_table(self) -> pd.DataFrame:
+        return self._scalars().drop(columns=list(TOTALS))
+
+    def _shown_table(self) -> pd.DataFrame:
+        return _wording.shown(self.summary())
+
+    def _figures(self) -> dict[str, Figure]:
+        return {
+            "totals": self.plot(),
+            "fingerprint": self.plot_fingerprint(),
+            "units": self.plot_units(),
+        }

@@ -20,9 +20,9 @@ from electmodels.data._columns import (
 )
 from electmodels.data._counts import count_column, refuse_long_form
 from electmodels.data._totals import totals_rows
+from electmodels.models.fraud._arrays import Units
 from electmodels.models.fraud._baselines import Baseline
 from electmodels.models.fraud._quantities import UNIT_RESULTS
-from electmodels.models.fraud._units import Units
 
 FEWEST_UNITS = 20
 _UNITS_PER_TERM = 4

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from electmodels.fitting._covariance import transformed_covariance
+from electmodels.models.fraud._arrays import Units
 from electmodels.models.fraud._baselines import BASELINES, Baseline
 from electmodels.models.fraud._returns import KINDS, Selection
 from electmodels.models.fraud._simulation import draw, even_uniforms
-from electmodels.models.fraud._units import Units
 from electmodels.results._estimate import draws_table, wald_table
 
 _EFFECTS = (*(f"{kind}_odds_ratio" for kind in KINDS), "suspect_votes", "leader_share")

@@ -1,14 +1,13 @@
 """From units to a ``FraudPosterior``."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy.special import gammaincinv, ndtr
 
 from electmodels._errors import InputError, SamplingWarning
-from electmodels._runtime import float64, in_parallel
-from electmodels.engine._sampling import draw
+from electmodels._runtime import in_parallel
+from electmodels.engine._sampling import Request, draw
 from electmodels.fitting._covariance import normal_draws
 from electmodels.models.fraud import _quantities
 from electmodels.models.fraud._adequacy import misfit_warnings
@@ -22,16 +21,15 @@ from electmodels.models.fraud._compression import (
     survey,
 )
 from electmodels.models.fraud._estimation import Estimator
-from electmodels.models.fraud._likelihood import BLOCK, FINE, ROUGH
-from electmodels.models.fraud._posterior import FraudPosterior
+from electmodels.models.fraud._kernel import BLOCK, FINE, ROUGH
 from electmodels.models.fraud._problem import Inputs, normal_approximation, points_at, problem_of
+from electmodels.models.fraud._results import FraudPosterior
 from electmodels.models.fraud._returns import Selection
 from electmodels.models.fraud._risk import sampled_effects
 from electmodels.models.fraud._simulation import simulated
 from electmodels.models.fraud._wording import MODEL
 from electmodels.results._posterior import posterior_fields
-from electmodels.samplers._chains import check_settings
-from electmodels.samplers._target import Chains, Settings
+from electmodels.samplers._target import Chains
 
 MOST_EXACT = 768
 _SAMPLE_SIZE, _SIZE_WITH_TERMS = 192, 256
@@ -42,29 +40,21 @@ _ACCEPTED_ERROR = 0.1
 _MOST_CELLS = 200_000_000
 
 
-@float64
-def sample_selection(
-    baseline: Baseline,
-    selection: Selection,
-    priors: Mapping[str, Any] | None,
-    sampler: str,
-    settings: Settings,
-    log_likelihood: bool,
-    predictive: bool,
-) -> FraudPosterior:
-    check_settings(sampler, settings)
-    units, shape = selection.units, (settings.chains, settings.draws)
-    if (log_likelihood or predictive) and len(units.valid) * np.prod(shape) > _MOST_CELLS:
+def sample_selection(baseline: Baseline, selection: Selection, request: Request) -> FraudPosterior:
+    units, shape = selection.units, (request.settings.chains, request.settings.draws)
+    if (request.log_likelihood or request.predictive) and len(units.valid) * np.prod(
+        shape
+    ) > _MOST_CELLS:
         raise InputError(
             f"log_likelihood and predictive keep a value for every unit at every draw, and at most "
             f"{_MOST_CELLS:,} fit in memory. Take fewer draws or units."
         )
-    estimator = Estimator.of(baseline, selection, True, priors)
+    estimator = Estimator.of(baseline, selection, True, request.priors)
     baseline = estimator.baseline
-    chains, at_draws, error = _run(estimator, sampler, settings)
+    chains, at_draws, error = _run(estimator, request)
     points = at_draws.points
 
-    generator = np.random.default_rng([settings.seed, 1])
+    generator = np.random.default_rng([request.settings.seed, 1])
     manufactured, stolen = _realised_votes(at_draws.totals[:, MOMENTS], generator)
     totals = _quantities.totals(manufactured, stolen, units.valid.sum(), units.leader.sum())
     natural = baseline.natural(points.T, selection.spreads)
@@ -74,10 +64,10 @@ def sample_selection(
     draws |= dict(zip(_quantities.TOTALS, totals, strict=True))
 
     groups: dict[str, dict[str, Any]] = {"log_likelihood": {}, "posterior_predictive": {}}
-    if log_likelihood:
+    if request.log_likelihood:
         rows = in_parallel(lambda point: estimator.likelihood.evaluate(point)[0].loglik, points)  # type: ignore[arg-type]
         groups["log_likelihood"]["shares"] = np.array(list(rows))
-    if predictive:
+    if request.predictive:
         elections = np.array([simulated(baseline, p, units, generator)[0][1:3] for p in points])
         groups["posterior_predictive"] = {"valid": elections[:, 0], "leader": elections[:, 1]}
 
@@ -97,7 +87,7 @@ def sample_selection(
     labels = selection.index[np.sort(selection.used)]
     return FraudPosterior(
         model=MODEL,
-        sampler=sampler,
+        sampler=request.sampler,
         baseline=baseline.name,
         leader=selection.leader,
         units=selection.table(at_draws.unit_means),
@@ -125,7 +115,7 @@ def sample_selection(
     )
 
 
-def _run(estimator: Estimator, sampler: str, settings: Settings) -> tuple[Chains, Survey, float]:
+def _run(estimator: Estimator, request: Request) -> tuple[Chains, Survey, float]:
     """The chains, what holds at each draw, and the sd of the error in the log-likelihood."""
     whole, count = estimator.likelihood, len(estimator.units.weight)
     mode = normal_approximation(estimator)
@@ -133,7 +123,9 @@ def _run(estimator: Estimator, sampler: str, settings: Settings) -> tuple[Chains
     terms, groups = estimator.units.covariates.shape[1], ROUGH
     size = _SIZE_WITH_TERMS + 8 * terms if terms else _SAMPLE_SIZE
     if count > max(size, MOST_EXACT):
-        wide = normal_draws(start, 2 * np.linalg.inv(mode.information), _PROBES, settings.seed)
+        wide = normal_draws(
+            start, 2 * np.linalg.inv(mode.information), _PROBES, request.settings.seed
+        )
         probes = survey(whole, points_at(estimator, wide))
     for rounds_left in reversed(range(_ROUNDS)):
         exact = count <= max(size, MOST_EXACT)
@@ -142,7 +134,7 @@ def _run(estimator: Estimator, sampler: str, settings: Settings) -> tuple[Chains
         )
         padded = used.units.padded(-(-max(size, MOST_EXACT) // BLOCK) * BLOCK)
         problem = problem_of(estimator, Inputs(padded, tilt, np.int64(used.groups)))
-        chains = draw(problem, sampler, settings, mode)
+        chains = draw(problem, request, mode)
         points = points_at(estimator, chains.positions.reshape(-1, len(start)))
         if exact:
             return chains, survey(whole, points), 0.0

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from electmodels._errors import InputError
-from electmodels._runtime import in_parallel, progress_bar
+from electmodels._runtime import in_parallel_shown
+from electmodels.models.fraud._arrays import Units
 from electmodels.models.fraud._baselines import Baseline
 from electmodels.models.fraud._estimation import Estimator
 from electmodels.models.fraud._simulation import simulated
-from electmodels.models.fraud._units import Units
 
 if TYPE_CHECKING:
     from electmodels.models.fraud._priors import OwnPriors
@@ -56,9 +56,4 @@ def bootstrap_ratios(
             return np.inf
         return estimator.maximum(starts).likelihood_ratio
 
-    ratios = []
-    with progress_bar(resamples, "bootstrap", progress) as bar:
-        for value in in_parallel(ratio, range(resamples)):
-            ratios.append(value)
-            bar.update()
-    return np.array(ratios)
+    return np.array(in_parallel_shown(ratio, range(resamples), "bootstrap", progress))

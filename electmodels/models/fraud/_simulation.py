@@ -7,9 +7,9 @@ from scipy.special import ndtr, ndtri
 
 from electmodels._errors import InputError, listing
 from electmodels.data._parameters import parameter_values
+from electmodels.models.fraud._arrays import Units
 from electmodels.models.fraud._baselines import ODDS, Baseline, libraries
 from electmodels.models.fraud._density import EXTREME_SCALE
-from electmodels.models.fraud._units import Units
 
 UNIFORMS = 6  # rows of uniform numbers that one draw takes
 COMPONENTS = ("none", "incremental", "extreme")

@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,27 +11,23 @@ import pandas as pd
 
 from electmodels._errors import InputError, check_count, check_level, check_option
 from electmodels._runtime import float64
+from electmodels._types import Figure
 from electmodels.data._choices import Choices
 from electmodels.fitting._batching import bucket_size, map_in_chunks
 from electmodels.fitting._covariance import normal_draws
-from electmodels.models.strategic._electorate import Electorate
-from electmodels.models.strategic._inference import fit_survey
+from electmodels.models.strategic._answers import interval_table, resample_count
+from electmodels.models.strategic._arrays import Electorate
+from electmodels.models.strategic._fitting import fit_survey
 from electmodels.models.strategic._kernel import combination, total
-from electmodels.models.strategic._quantities import interval_table, resample_count
-from electmodels.models.strategic._survey import Race, build_survey, require_votes
-from electmodels.results._encoding import storable
+from electmodels.models.strategic._survey import Race, build_survey, with_votes
 from electmodels.results._estimate import Estimate, row_estimate
 from electmodels.results._fit import Fit
 from electmodels.results._result import announced, field_values
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 INCENTIVES = ("party_distance", "party_closeness", "party_distance:party_closeness")
 REVERSALS = ("first kind", "second kind", "complete")
 
 
-@storable("strategic.alvarez_nagler")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class AlvarezNaglerFit(Fit):
     """What ``alvarez_nagler`` gives. Intervals come from normal draws of the parameters."""
@@ -98,7 +94,7 @@ class AlvarezNaglerFit(Fit):
             "vote. It is biased in simulation, and its interval does not allow for that.",
         ]
 
-    def _figures(self) -> dict[str, "Figure"]:
+    def _figures(self) -> dict[str, Figure]:
         from electmodels.models.strategic import _plots
 
         return {"share": _plots.share_plot(self, (), None, None), "estimates": self.plot()}
@@ -112,12 +108,12 @@ def alvarez_nagler(
     The incentives are ``party_distance`` and ``party_closeness`` from ``contention``, and their
     product. The arguments are those of ``StrategicVoting``.
     """
-    require_votes(choices)
-    choices, measures = Race(shares, district, seats).measured(choices)
+    voters = with_votes(choices)
+    voters, measures = Race(shares, district, seats).measured(voters)
     marker = "viable in the race"
     columns = {name: measures[name] for name in INCENTIVES[:2]} | {marker: measures["viable"]}
-    choices = choices._assign(columns)._complete(preference)
-    survey = build_survey(choices, f"({preference}) + {' + '.join(INCENTIVES)}", (), None)
+    voters = voters.assign(columns).complete(preference)
+    survey = build_survey(voters, f"({preference}) + {' + '.join(INCENTIVES)}", (), None)
     terms = survey.preference_terms
     order = [c for c, term in enumerate(terms) if term not in INCENTIVES]
     if not order:
@@ -129,8 +125,8 @@ def alvarez_nagler(
     survey = dataclasses.replace(
         survey, electorate=electorate, preference_terms=tuple(terms[c] for c in order)
     )
-    found = fit_survey(survey, dropped=choices.dropped)
-    viable = choices._spread(choices._per_row(marker)[marker], False).T
+    found = fit_survey(survey, dropped=voters.dropped)
+    viable = voters.spread(voters.per_row(marker)[marker], False).T
     fit = AlvarezNaglerFit(
         **field_values(dataclasses.replace(found, model="Alvarez-Nagler"), Fit),
         _electorate=dataclasses.replace(

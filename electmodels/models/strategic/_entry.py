@@ -1,82 +1,21 @@
 """The model as plain functions, for recipes and the demo."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError, check_count
 from electmodels.data._choices import Choices, choices_from_options
-from electmodels.models._catalogue import Demo, Entry
+from electmodels.models._catalogue import Demo, Entry, with_options_of
 from electmodels.models.strategic._examples import draw_election
 from electmodels.models.strategic._model import StrategicVoting
-from electmodels.models.strategic._problem import PriorScales
-from electmodels.models.strategic._selection import PredictorTests
 
 
-def build(
-    table: pd.DataFrame,
-    *,
-    preference: str,
-    viable: str | list[str] | None = None,
-    mode: str = "1",
-    shares: str | None = None,
-    district: str | None = None,
-    seats: int = 1,
-    threshold: float | None = None,
-    preference_scale: float = PriorScales().preference,
-    mode_scale: float = PriorScales().mode,
-    voter_id: str | None = None,
-    alternative: str | None = None,
-    chosen: str | None = None,
-    choice: str | None = None,
-    alternatives: list[str] | None = None,
-    varying: dict[str, str] | None = None,
-    distances: dict[str, list[str]] | None = None,
-    metric: str = "absolute",
-    available: str | None = None,
-    weights: str | None = None,
-    cluster: str | None = None,
-    strata: str | None = None,
-    replicates: list[str] | None = None,
-) -> StrategicVoting:
-    choices = choices_from_options(
-        table,
-        voter=voter_id,
-        alternative=alternative,
-        chosen=chosen,
-        choice=choice,
-        alternatives=alternatives,
-        varying=varying,
-        distances=distances,
-        metric=metric,
-        available=available,
-        weights=weights,
-        cluster=cluster,
-        strata=strata,
-        replicates=replicates,
-    )
-    return StrategicVoting(
-        choices,
-        preference,
-        viable,
-        mode,
-        shares=shares,
-        district=district,
-        seats=seats,
-        threshold=threshold,
-        preference_scale=preference_scale,
-        mode_scale=mode_scale,
-    )
-
-
-def predictor_tests(
-    model: StrategicVoting,
-    *,
-    steps: list[str] | dict[str, str],
-    baseline: str = "1",
-    likelihood: str = "logit",
-    seed: int = 0,
-) -> PredictorTests:
-    return model.predictor_tests(steps, baseline=baseline, likelihood=likelihood, seed=seed)
+@with_options_of(StrategicVoting, choices_from_options)
+def build(table: pd.DataFrame, **options: Any) -> StrategicVoting:
+    choices, options = choices_from_options(table, **options)
+    return StrategicVoting(choices, **options)
 
 
 def simulate(
@@ -123,7 +62,7 @@ ENTRY = Entry(
     methods={
         "fit": StrategicVoting.fit,
         "sample": StrategicVoting.sample,
-        "predictor_tests": predictor_tests,
+        "predictor_tests": StrategicVoting.predictor_tests,
     },
     simulate=simulate,
     demo=demo,

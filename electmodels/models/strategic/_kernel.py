@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 
 from electmodels._types import Array
-from electmodels.models.strategic._electorate import Electorate
+from electmodels.engine._problem import Expansion
+from electmodels.models.strategic._arrays import Electorate
 
 # Utilities are capped this far above the vote's, so that no sum of exponentials overflows. Only a
 # vote with a probability below exp(-300) is affected.
@@ -100,7 +101,7 @@ def _parts(params: jax.Array, voters: Contrasts) -> _Parts:
 
 @dataclass(frozen=True)
 class ClosedForm:
-    """The engine's ``Kernel``."""
+    """The engine's ``MixtureKernel``."""
 
     def prepared(self, inputs: Electorate, counts: Array | None) -> Contrasts:
         voters = contrasts_of(inputs)
@@ -116,7 +117,13 @@ class ClosedForm:
     def value_and_grad(self, values: jax.Array, prepared: Contrasts) -> tuple[jax.Array, jax.Array]:
         return derivatives(values, prepared)[:2]
 
-    def derivatives(self, values: jax.Array, prepared: Contrasts, held: Any, hold: Any) -> Any:
+    def derivatives(
+        self,
+        values: jax.Array,
+        prepared: Contrasts,
+        held: Array | None = None,
+        hold: Array | bool = False,
+    ) -> Expansion:
         """In blocks, of which those that hold only padding are skipped."""
         voters = len(prepared.weights)
         if voters % _BLOCK or voters == _BLOCK:
@@ -136,7 +143,7 @@ class ClosedForm:
 
 
 def derivatives(
-    params: jax.Array, voters: Contrasts, held: jax.Array | None = None, hold: Any = False
+    params: jax.Array, voters: Contrasts, held: Array | None = None, hold: Array | bool = False
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The negative log-likelihood, its gradient and the observed information.
 

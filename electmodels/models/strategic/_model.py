@@ -2,46 +2,46 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import (
-    InputError,
-    check_option,
-    check_positive,
-    listing,
-)
+from electmodels._errors import InputError, check_option, check_positive, listing
 from electmodels._runtime import float64, key_from
+from electmodels._types import Priors
+from electmodels.data._choice_sets import ChoiceSets
 from electmodels.data._choices import Choices
 from electmodels.data._columns import as_names, dropped_warnings, group_rows
 from electmodels.data._formulas import INTERCEPT, formula_columns
 from electmodels.data._parameters import parameter_values, with_params
-from electmodels.engine._lasso import Penalty
-from electmodels.engine._path import PenaltyPath, fit_path, path_grid
+from electmodels.engine._methods import Penalisable, Penalised, Sampled
 from electmodels.engine._problem import check_prior_options
+from electmodels.engine._sampling import Request
 from electmodels.models.strategic import _program
-from electmodels.models.strategic._inference import MODEL, fit_survey, sample_survey
+from electmodels.models.strategic._fitting import fit_survey
 from electmodels.models.strategic._problem import PriorScales, prior_of, standardising_basis
-from electmodels.models.strategic._results import StrategicFit, StrategicGroups, StrategicPosterior
+from electmodels.models.strategic._results import (
+    MODEL,
+    StrategicFit,
+    StrategicGroups,
+    StrategicPosterior,
+)
+from electmodels.models.strategic._sampling import sample_survey
 from electmodels.models.strategic._selection import PredictorTests, sequential_tests
 from electmodels.models.strategic._survey import (
     SINCERE,
     Race,
     Survey,
     build_survey,
-    require_votes,
+    with_votes,
     without_gaps,
 )
 from electmodels.results._groups import fit_groups
 from electmodels.results._result import announced, field_values
-from electmodels.samplers._chains import check_settings
-from electmodels.samplers._target import Settings
 
 
-class StrategicVoting:
+class StrategicVoting(Sampled[StrategicPosterior], Penalised):
     """Strategic voting as a mixture of consideration sets (Elff 2019).
 
     A voter in the sincere mode chooses by conditional logit among all available parties. One in
@@ -80,7 +80,7 @@ class StrategicVoting:
         preference_scale: float = PriorScales().preference,
         mode_scale: float = PriorScales().mode,
     ) -> None:
-        require_votes(choices)
+        voters = with_votes(choices)
         for formula in (preference, mode):
             formula_columns(formula)
         check_positive("preference_scale", preference_scale)
@@ -92,7 +92,7 @@ class StrategicVoting:
             )
         race = None if shares is None else Race(shares, district, seats, threshold)
         if race is not None:
-            choices = race.applied(choices)
+            voters = race.applied(voters)
         elif district is not None or seats != 1 or threshold is not None:
             raise InputError("district=, seats= and threshold= apply to shares=, not to viable=.")
         self._sets = ["viable"] if viable is None else as_names(viable)
@@ -100,7 +100,7 @@ class StrategicVoting:
             raise InputError(f"viable must name distinct columns, none of them {SINCERE!r}.")
         self._preference, self._mode, self._race = preference, mode, race
         self._scales = PriorScales(float(preference_scale), float(mode_scale))
-        self._choices = without_gaps(choices, self._sets)._complete(preference, mode)
+        self._choices = without_gaps(voters, self._sets).complete(preference, mode)
         self._survey = self._survey_of(self._choices, preference)
         if not self._survey.preference_terms:
             raise InputError("The preference formula needs a term that differs between parties.")
@@ -141,8 +141,8 @@ class StrategicVoting:
             _program.simulated_sites(key, values, survey.electorate, self._prior())
         )
         vote, sincere = sites["vote"], sites["choices"][:, 0]
-        table = self._choices._with_votes(vote)
-        rows = slice(None) if len(table) == len(vote) else self._choices._voter_codes
+        table = self._choices.with_votes(vote)
+        rows = slice(None) if len(table) == len(vote) else self._choices.voter_codes
         table = table.assign(
             true_mode=np.array(survey.mode_labels)[sites["voter_mode"][rows]],
             sincere_choice=survey.parties[sincere[rows]],
@@ -150,7 +150,7 @@ class StrategicVoting:
         )
         return with_params(table, survey.names, values)
 
-    def fit(self, *, prior: bool = False, priors: Mapping[str, Any] | None = None) -> StrategicFit:
+    def fit(self, *, prior: bool = False, priors: Priors = None) -> StrategicFit:
         """Maximum likelihood, or with ``prior=True`` the posterior mode.
 
         A conditional logit starts three EM steps, and Newton steps finish. Standard errors come
@@ -168,15 +168,15 @@ class StrategicVoting:
         columns: str | Sequence[str],
         *,
         prior: bool = False,
-        priors: Mapping[str, Any] | None = None,
+        priors: Priors = None,
         progress: bool | None = None,
     ) -> StrategicGroups:
         """One fit for each group of voters. A group that cannot be fitted says why."""
         check_prior_options(prior, priors)
-        labels, rows = group_rows(self._choices._per_voter(columns), columns)
+        labels, rows = group_rows(self._choices.per_voter(columns), columns)
 
         def fit_rows(positions: np.ndarray) -> StrategicFit:
-            survey = self._survey_of(self._choices._take(positions), self._preference, self._survey)
+            survey = self._survey_of(self._choices.take(positions), self._preference, self._survey)
             return fit_survey(survey, prior, priors)
 
         dropped = self._choices.dropped
@@ -185,73 +185,6 @@ class StrategicVoting:
             labels, rows, fit_rows, dropped=dropped, warnings=warnings, progress=progress
         )
         return announced(StrategicGroups(**field_values(fits)))
-
-    @float64
-    def lasso(
-        self,
-        lambdas: float | Sequence[float] | None = None,
-        *,
-        penalty: str = "lasso",
-        adaptive: bool = True,
-        l1_ratio: float = 0.5,
-        unpenalised: str | Sequence[str] = (),
-        n_lambdas: int = 100,
-    ) -> PenaltyPath:
-        """Select the predictors of preference and of the mode, on their standardised scale.
-
-        The options are those of ``VoteChoice.lasso``, but for its group penalty. ``unpenalised``
-        names parameters; the modes' intercepts always stay.
-        """
-        survey = self._survey
-        for name in as_names(unpenalised):
-            check_option("parameter", name, survey.names)
-        is_spared = np.isin(survey.names, as_names(unpenalised))
-        survey.electorate.split(is_spared)[1][:, np.isin(survey.mode_terms, INTERCEPT)] = True
-        scales = ~is_spared / np.diag(standardising_basis(survey.electorate))
-        path = fit_path(
-            survey.problem(),
-            Penalty.of(penalty, adaptive, l1_ratio, scales),
-            path_grid(lambdas, n_lambdas),
-            model=MODEL,
-            dropped=self._choices.dropped,
-            warnings=dropped_warnings(self._choices.dropped, "voters"),
-            _source=survey,
-        )
-        return announced(path)
-
-    def sample(
-        self,
-        *,
-        seed: int = 0,
-        chains: int = 4,
-        draws: int = 1000,
-        warmup: int | None = None,
-        sampler: str = "nuts",
-        target_accept: float = 0.8,
-        priors: Mapping[str, Any] | None = None,
-        log_likelihood: bool = False,
-        predictive: bool = False,
-        progress: bool | None = None,
-    ) -> StrategicPosterior:
-        """Draw from the posterior.
-
-        Args:
-            seed: The seed of every random number.
-            chains: The number of chains.
-            draws: The draws that each chain keeps.
-            warmup: The steps that each chain spends tuning; by default the sampler chooses.
-            sampler: "nuts" or "tempered".
-            target_accept: The acceptance rate to tune for. Raise it against divergences.
-            priors: As in ``fit``.
-            log_likelihood: Keep each voter's log-likelihood, which ``arviz.loo`` needs.
-            predictive: Keep simulated votes, as positions among the parties.
-            progress: Show a progress bar; by default, where a person is watching.
-        """
-        settings = Settings(seed, chains, draws, warmup, target_accept, progress)
-        check_settings(sampler, settings)
-        kept = {"log_likelihood": log_likelihood, "predictive": predictive}
-        dropped = self._choices.dropped
-        return announced(sample_survey(self._survey, priors, sampler, settings, kept, dropped))
 
     def predictor_tests(
         self,
@@ -280,7 +213,7 @@ class StrategicVoting:
             steps = {formula: formula for formula in as_names(steps)}
         if not steps:
             raise InputError("Give at least one formula in steps.")
-        choices = self._choices._complete(baseline, *steps.values())
+        choices = self._choices.complete(baseline, *steps.values())
         tests = sequential_tests(
             lambda formula: self._survey_of(choices, formula),
             baseline,
@@ -291,12 +224,28 @@ class StrategicVoting:
         )
         return announced(tests)
 
+    def _sample(self, request: Request) -> StrategicPosterior:
+        return sample_survey(self._survey, request, self._choices.dropped)
+
+    def _penalisable(self) -> Penalisable:
+        survey, dropped = self._survey, self._choices.dropped
+        scales = 1 / np.diag(standardising_basis(survey.electorate))
+        survey.electorate.split(scales)[1][:, np.isin(survey.mode_terms, INTERCEPT)] = 0
+        about = {
+            "model": MODEL,
+            "dropped": dropped,
+            "warnings": dropped_warnings(dropped, "voters"),
+        }
+        return Penalisable(survey, survey.names, scales, about)
+
     def _prior(self) -> _program.Prior:
         electorate = self._survey.electorate
         return prior_of(electorate, standardising_basis(electorate), self._scales)
 
-    def _survey_of(self, choices: Choices, preference: str, like: Survey | None = None) -> Survey:
+    def _survey_of(
+        self, choices: ChoiceSets, preference: str, like: Survey | None = None
+    ) -> Survey:
         survey = build_survey(choices, preference, self._sets, self._mode, like)
-        kept = choices._only([*survey.columns, *([self._race.shares] if self._race else [])])
+        kept = choices.only([*survey.columns, *([self._race.shares] if self._race else [])])
         scales = self._scales.preference, self._scales.mode
         return dataclasses.replace(survey, prior_scales=scales, choices=kept, race=self._race)

@@ -1,14 +1,14 @@
 """The mixture as the engine's problem: its coordinates, its priors and the paper's search."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from electmodels._types import Priors
 from electmodels.engine._problem import Problem, Search
 from electmodels.fitting._batching import bucket_size
-from electmodels.models.strategic._electorate import Electorate
+from electmodels.models.strategic._arrays import Electorate
 from electmodels.models.strategic._kernel import ClosedForm
 from electmodels.models.strategic._program import Prior, program
 
@@ -54,7 +54,7 @@ def problem_of(
     scales: PriorScales,
     *,
     inflation: np.ndarray | float = 1.0,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors = None,
     padded: bool = True,
 ) -> Problem:
     """A conditional logit, which takes every voter to be sincere, starts the EM steps."""

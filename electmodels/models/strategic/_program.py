@@ -5,9 +5,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from electmodels._late import dist, numpyro
 from electmodels._types import Array
 from electmodels.fitting._compiling import tuned_jit
-from electmodels.models.strategic._electorate import Electorate
+from electmodels.models.strategic._arrays import Electorate
 
 # Stands for the logarithm of zero. Unlike minus infinity, it keeps every gradient finite.
 _IMPOSSIBLE = -1e30
@@ -27,9 +28,6 @@ def program(electorate: Electorate, prior: Prior, form: str = "observed") -> Non
         form: "observed" has the modes as a latent site, "summed" has them summed out for a
             sampler, and "simulated" draws the choice in every mode, and so the vote.
     """
-    import numpyro  # slow to import, and a plain fit has the kernel
-    import numpyro.distributions as dist
-
     modes, _, voters = electorate.considered.shape
     preference = numpyro.sample("preference", dist.Normal(0.0, prior.preference).to_event(1))
     mode = jnp.zeros((modes - 1, len(electorate.traits)))
@@ -62,9 +60,7 @@ def simulated_sites(
     key: jax.Array, params: Array, electorate: Electorate, prior: Prior
 ) -> dict[str, jax.Array]:
     """One run of the program at these parameters."""
-    from numpyro import handlers
-
     values = dict(zip(("preference", "mode"), electorate.split(params), strict=True))
-    run = handlers.seed(handlers.substitute(program, data=values), key)
-    trace = handlers.trace(run).get_trace(electorate, prior, "simulated")
+    run = numpyro.handlers.seed(numpyro.handlers.substitute(program, data=values), key)
+    trace = numpyro.handlers.trace(run).get_trace(electorate, prior, "simulated")
     return {name: trace[name]["value"] for name in ("voter_mode", "choices", "vote")}

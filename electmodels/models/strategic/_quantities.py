@@ -1,297 +1,134 @@
-"""The quantities of interest, which a fit and a posterior offer alike."""
+"""What the model says about strategic votes at given parameters (Appendices A.2 and A.3)."""
 
-from collections.abc import Sequence
-from dataclasses import astuple
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import jax
-import numpy as np
-import pandas as pd
+import jax.numpy as jnp
 
-from electmodels._errors import check_count, check_level, check_option
-from electmodels._runtime import float64, key_from
-from electmodels._types import Axes, Colours
-from electmodels.data._labels import Captions
-from electmodels.engine._averages import Chances
-from electmodels.engine._people import NewRows, People
-from electmodels.engine._prediction import Fitted, Predictions
-from electmodels.engine._uncertainty import Uncertainty
-from electmodels.fitting._batching import bucket_size, map_in_chunks
-from electmodels.models.strategic._electorate import Electorate
-from electmodels.models.strategic._new_voters import chances_of, fitted_voters, read_voters
-from electmodels.models.strategic._survey import Survey
-from electmodels.models.strategic._tallies import Draw, Tally
-from electmodels.results._estimate import Estimate, draws_table, row_estimate, with_headlines
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_VOTERS_AT_ONCE = 8192
+from electmodels.models.strategic._arrays import Electorate
+from electmodels.models.strategic._kernel import UTILITY_CAP, added, combination, mode_odds, total
 
 
-class StrategicQuantities(Predictions):
-    """The methods of both ``StrategicFit`` and ``StrategicPosterior``.
+class Draw(NamedTuple):
+    """Parameters, and whether to draw the voters' unseen choices too, with which random stream."""
 
-    Predictions are of the vote, over all modes. New voters need the columns of viability, or of
-    vote shares. Plots take ``ax``, the axes to draw on, and ``colours`` by party or method.
+    params: Any
+    stream: Any
+    realised: Any
+
+
+class Chances:
+    """The model's probabilities, in lists by mode of arrays by party and voter.
+
+    Attributes:
+        votes: Whether the party is the voter's vote.
+        appeal: The exponential of the utility, zero outside the mode's set.
+        choice: The probability of each party in the mode.
+        mode: The probability of the mode.
+        mode_given_vote: The same, once the vote is known.
     """
 
-    _survey: Survey
+    def __init__(self, params: jax.Array, electorate: Electorate) -> None:
+        preference, mode = electorate.split(params)
+        self.considered = list(electorate.considered)
+        self.votes = jnp.arange(len(self.considered[0]))[:, None] == electorate.vote
+        utility = combination(preference, electorate.attributes)
+        best = jnp.max(jnp.where(self.considered[0], utility, -jnp.inf), axis=0)
+        appeal = jnp.exp(jnp.clip(utility - best, -2 * UTILITY_CAP, 0))
+        self.appeal = [jnp.where(considered, appeal, 0.0) for considered in self.considered]
+        self.choice = [within * (1 / total(within)) for within in self.appeal]
+        odds = mode_odds(mode, electorate.traits)
+        self.mode = [ratio / added(odds) for ratio in odds]
+        joint = [m * self.of_vote(c) for m, c in zip(self.mode, self.choice, strict=True)]
+        self.mode_given_vote = [part / added(joint) for part in joint]
 
-    def strategic_share(
-        self,
-        probabilities: str = "posterior",
-        *,
-        errors: str = "independent",
-        level: float = 0.95,
-        resamples: int | None = None,
-        seed: int = 0,
-        parameters_only: bool = False,
-    ) -> Estimate:
-        """The share of voters whose vote differs from their sincere choice.
+    def of_vote(self, by_party: jax.Array) -> jax.Array:
+        return total(jnp.where(self.votes, by_party, 0.0))
 
-        The other quantities take these options too.
+    def vote(self) -> jax.Array:
+        """The probability of a vote for each party: equation 1."""
+        return added(m * c for m, c in zip(self.mode, self.choice, strict=True))
 
-        Args:
-            probabilities: "posterior" conditions on each voter's vote, and describes the voters in
-                the sample. "prior" gives what the model expects of voters like them.
-            errors: With "independent", the paper's, each mode draws its own choice, so a chance
-                switch between two viable parties counts as strategic. With "shared", one draw of
-                utilities serves all modes, and only leaving a party that is not viable counts.
-            level: The coverage of the interval.
-            resamples: The number of parameter draws behind it. By default 1,000, falling to 200
-                between 100,000 and 500,000 voters.
-            seed: The seed of those draws.
-            parameters_only: Give the paper's interval, which leaves out the doubt about which
-                voters were strategic, and so is too narrow for the sample's own share.
-        """
-        tally = _tally("share", probabilities, errors, level)
-        estimate, draws = self._evaluate(tally, resamples, seed, realised=not parameters_only)
-        return row_estimate(interval_table(estimate, draws, ["strategic share"], level), level)
+    def redrawn(self, shared: bool) -> list[tuple[jax.Array, jax.Array]]:
+        """By further mode: the chance that it sets each sincere choice aside, and its choice."""
+        sincere = [jnp.where(shared & within, 0.0, self.choice[0]) for within in self.considered]
+        return [(self.mode[h] * sincere[h], self.choice[h]) for h in range(1, len(self.mode))]
 
-    def mode_shares(
-        self,
-        probabilities: str = "posterior",
-        *,
-        level: float = 0.95,
-        resamples: int | None = None,
-        seed: int = 0,
-    ) -> pd.DataFrame:
-        """The share of voters in each mode. One whose favourite is viable can be in any."""
-        tally = _tally("modes", probabilities, "independent", level)
-        index = pd.Index(self._survey.mode_labels, name="mode")
-        return interval_table(*self._evaluate(tally, resamples, seed), index, level)
-
-    def voter_probabilities(
-        self,
-        *,
-        errors: str = "independent",
-        level: float = 0.95,
-        resamples: int | None = None,
-        seed: int = 0,
-    ) -> pd.DataFrame:
-        """Each voter's ``vote``, and the ``prior`` and ``posterior`` chance that it is strategic.
-
-        Each chance has an interval, such as ``prior_lower`` to ``prior_upper``.
-        """
-        survey = self._survey
-        table = pd.DataFrame({"vote": survey.parties[survey.electorate.vote]}, survey.voters)
-        for kind in ("prior", "posterior"):
-            tally = _tally("voters", kind, errors, level)
-            parts = []
-            for first in range(0, len(table), _VOTERS_AT_ONCE):
-                some = survey.electorate.take(slice(first, first + _VOTERS_AT_ONCE))
-                estimate, draws = self._evaluate(tally, resamples, seed, electorate=some)
-                parts.append(interval_table(estimate, draws, None, level)[: len(some.vote)])
-            names = [kind, f"{kind}_lower", f"{kind}_upper"]
-            table[names] = pd.concat(parts)[["estimate", "lower", "upper"]].to_numpy()
-        return table
-
-    def flows(
-        self,
-        probabilities: str = "posterior",
-        *,
-        errors: str = "independent",
-        among: str = "all",
-        level: float = 0.95,
-        resamples: int | None = None,
-        seed: int = 0,
-    ) -> pd.DataFrame:
-        """The share of voters with each sincere ``preference`` and each ``vote``, a row a pair.
-
-        ``flows()["estimate"].unstack()`` is the square table. Its columns add up to the vote
-        shares. With ``among="preference"`` the shares are of those who prefer that party, and the
-        rows add up to one; they are zero for a party that nobody could prefer.
-        """
-        check_option("among", among, ("all", "preference"))
-        tally = _tally("flows", probabilities, errors, level)
-        estimate, draws = self._evaluate(tally, resamples, seed)
-        if among == "preference":
-            # A draw in which nobody prefers a party says nothing of where its supporters go.
-            estimate = estimate / np.maximum(estimate.sum(axis=-1, keepdims=True), 1e-300)
-            supporters = draws.sum(axis=-1, keepdims=True)
-            draws = np.where(supporters > 0, draws / np.maximum(supporters, 1e-300), estimate)
-        return interval_table(estimate, draws, flow_index(self._survey.parties), level)
-
-    def counterfactual_shares(
-        self,
-        probabilities: str = "posterior",
-        *,
-        errors: str = "independent",
-        level: float = 0.95,
-        resamples: int | None = None,
-        seed: int = 0,
-    ) -> pd.DataFrame:
-        """Vote shares by ``scenario`` and ``party``: "actual", "all sincere" and "all strategic".
-
-        With further modes, each has a scenario named after its column. Viability stays as it is
-        in every scenario. Posterior "actual" shares are the sample's own, and have no error.
-        """
-        tally = _tally("scenarios", probabilities, errors, level)
-        scenarios = ["actual", *(f"all {mode}" for mode in self._survey.mode_labels)]
-        index = _pairs(pd.Index(scenarios), self._survey.parties, ["scenario", "party"])
-        return interval_table(*self._evaluate(tally, resamples, seed), index, level)
-
-    def plot(
-        self, against: Sequence[Any] = (), *, ax: Axes = None, colours: Colours = None
-    ) -> "Figure":
-        """The strategic share by method.
-
-        Args:
-            against: Results of ``stated_reasons`` or ``alvarez_nagler``, or other mixtures, to
-                draw alongside.
-        """
-        from electmodels.models.strategic import _plots
-
-        return _plots.share_plot(self, against, ax, colours)
-
-    def plot_flows(
-        self, against: Sequence[Any] = (), *, ax: Axes = None, colours: Colours = None
-    ) -> "Figure":
-        """The largest flows from preference to vote. ``against`` is as in ``plot``."""
-        from electmodels.models.strategic import _plots
-
-        return _plots.flow_plot(self, against, ax, colours)
-
-    def plot_counterfactuals(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
-        """The vote shares if all voters were in one mode."""
-        from electmodels.models.strategic import _plots
-
-        return _plots.counterfactual_plot(self.counterfactual_shares(), ax, colours)
-
-    def plot_estimates(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
-        """The parameters with their intervals."""
-        return super().plot(ax=ax, colours=colours)  # type: ignore[misc]
-
-    def _parameter_draws(self, count: int, seed: int) -> tuple[np.ndarray | None, np.ndarray]:
-        """The point estimate, or None to average over the draws, and at most ``count`` draws."""
-        raise NotImplementedError
-
-    @cached_property
-    def _fitted(self) -> Fitted:
-        return fitted_voters(self._survey)
-
-    def _uncertainty(self, seed: int = 0) -> Uncertainty:
-        point, draws = self._parameter_draws(resample_count(None, len(self._survey.voters)), seed)
-        return Uncertainty(point, draws=draws)
-
-    def _read(self, new: NewRows, weighted: bool) -> People:
-        return read_voters(self._survey, self._fitted.people, new, weighted)
-
-    def _chances(self, people: People) -> Chances:
-        return chances_of(self._survey, people)
-
-    @float64
-    def _evaluate(
-        self,
-        tally: Tally,
-        resamples: int | None,
-        seed: int,
-        realised: bool = True,
-        electorate: Electorate | None = None,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A quantity's estimate, and its draws along the first axis."""
-        key = key_from(seed)
-        count = resample_count(resamples, len(self._survey.voters))
-        point, draws = self._parameter_draws(count, seed)
-        params = draws if point is None else np.vstack([draws, point])
-        streams = np.arange(len(params))
-        electorate = electorate or self._survey.electorate
-        padded = electorate.padded(bucket_size(len(electorate.vote)))
-        values = map_in_chunks(
-            tally,
-            Draw(params, streams, realised & (streams < len(draws))),
-            (jax.device_put(padded), key),
-            bytes_per_item=48 * padded.considered.size,
-            description="intervals",
-            progress=None if len(padded.vote) > 50_000 else False,
-        )
-        return values.mean(axis=0) if point is None else values[-1], values[: len(draws)]
-
-    def _captions(self) -> Captions:
-        return self._survey.captions
-
-    def _shares_by_method(self) -> dict[str, Estimate]:
-        return {
-            "Mixture, prior probabilities": self.strategic_share("prior"),
-            "Mixture, posterior probabilities": self.strategic_share(),
-            "Mixture, posterior, shared errors": self.strategic_share(errors="shared"),
-        }
-
-    def _flows_by_method(self) -> dict[str, pd.DataFrame]:
-        return {"Mixture": self.flows()}
-
-    def _batch_table(self) -> pd.DataFrame:
-        share = pd.DataFrame([astuple(self.strategic_share())[:4]], ["strategic_share"])
-        return with_headlines(share, self.summary())  # type: ignore[attr-defined]
-
-    def _findings(self) -> list[str]:
-        return [
-            f"{self.strategic_share():.1%} of these voters chose a party other than the one that "
-            f"they would have chosen sincerely. Counting only those who left a party that was not "
-            f"viable, the share is {self.strategic_share(errors='shared'):.1%}.",
-            "Sincere choices are predicted, not observed. Weak predictors of preference overstate "
-            "the share, and predictors that are shaped by the vote understate it.",
-        ]
-
-    def _figures(self) -> dict[str, "Figure"]:
-        return {
-            "share": self.plot(),
-            "flows": self.plot_flows(),
-            "counterfactuals": self.plot_counterfactuals(),
-            "estimates": self.plot_estimates(),
-        }
+    def would_choose(self, mode: int, shared: bool) -> jax.Array:
+        """The probability of each party being the voter's choice in ``mode``, given the vote."""
+        result = jnp.where(self.votes, self.mode_given_vote[mode], 0.0)
+        for actual in set(range(len(self.mode))) - {mode}:
+            given_actual = self.choice[mode]
+            if shared:
+                # The best party of both sets together is either the vote, or one that only `mode`
+                # considers. A vote that `mode` does not consider says nothing about the rest.
+                beyond = jnp.where(self.considered[actual], 0.0, self.appeal[mode])
+                within = total(self.appeal[actual])
+                if_best = jnp.where(self.of_vote(self.considered[mode]), self.votes, given_actual)
+                given_actual = (within * if_best + beyond) * (1 / (within + total(beyond)))
+            result += self.mode_given_vote[actual] * given_actual
+        return result
 
 
-def resample_count(resamples: int | None, voters: int) -> int:
-    if resamples is None:
-        return int(np.clip(10**8 // voters, 200, 1000))
-    check_count("resamples", resamples, least=2)
-    return resamples
+@dataclass(frozen=True)
+class Tally:
+    """One quantity as a function of a ``Draw`` and ``(electorate, key)``, for ``map_in_chunks``.
+
+    Attributes:
+        quantity: The name of the method that computes it.
+        given_vote: Whether to condition on each voter's vote: the paper's posterior probabilities.
+        shared: Whether one draw of utilities serves every mode.
+    """
+
+    quantity: str
+    given_vote: bool
+    shared: bool
+
+    def __call__(self, draw: Draw, data: tuple[Electorate, jax.Array]) -> jax.Array:
+        electorate, key = data
+        weights = electorate.weights / jnp.sum(electorate.weights)
+        luck = jax.random.uniform(jax.random.fold_in(key, draw.stream), weights.shape)
+
+        def settle(chance: jax.Array, before: Any = 0.0) -> jax.Array:
+            """The chance of an outcome, or whether it came about. Others take up ``before``."""
+            return jnp.where(draw.realised, (before <= luck) & (luck < before + chance), chance)
+
+        return getattr(self, self.quantity)(Chances(draw.params, electorate), weights, settle)
+
+    def voters(self, chances: Chances, *_: Any) -> jax.Array:
+        """Each voter's probability of a strategic vote: equations 2 and 3."""
+        if self.given_vote:
+            return total(jnp.where(chances.votes, 0.0, chances.would_choose(0, self.shared)))
+        return added(total(old * (1 - new)) for old, new in chances.redrawn(self.shared))
+
+    def share(self, chances: Chances, weights: jax.Array, settle: Any) -> jax.Array:
+        strategic = self.voters(chances)
+        return (settle(strategic) if self.given_vote else strategic) @ weights
+
+    def modes(self, chances: Chances, weights: jax.Array, settle: Any) -> jax.Array:
+        if self.given_vote:
+            return _one_of(jnp.stack(chances.mode_given_vote), settle) @ weights
+        return jnp.stack(chances.mode) @ weights
+
+    def flows(self, chances: Chances, weights: jax.Array, settle: Any) -> jax.Array:
+        """The share of voters by sincere choice (rows) and vote (columns)."""
+        if self.given_vote:
+            sincere = _one_of(chances.would_choose(0, self.shared), settle)
+            return sincere @ (chances.votes * weights).T
+        redrawn = chances.redrawn(self.shared)
+        kept = (chances.choice[0] - added(old for old, _ in redrawn)) @ weights
+        return jnp.diag(kept) + added((old * weights) @ new.T for old, new in redrawn)
+
+    def scenarios(self, chances: Chances, weights: jax.Array, settle: Any) -> jax.Array:
+        """The actual vote shares, then those with every voter in each mode."""
+        votes = [chances.vote(), *chances.choice]
+        if self.given_vote:
+            would = (chances.would_choose(h, self.shared) for h in range(len(chances.mode)))
+            votes = [chances.votes, *(_one_of(parties, settle) for parties in would)]
+        return jnp.stack([by_party @ weights for by_party in votes])
 
 
-def interval_table(estimate: Any, draws: np.ndarray, index: Any, level: float) -> pd.DataFrame:
-    """Percentile intervals, stretched to an estimate that is on a bound or under one voter."""
-    table = draws_table(draws, index, level, estimate)
-    return table.assign(
-        lower=np.minimum(table["lower"], table["estimate"]),
-        upper=np.maximum(table["upper"], table["estimate"]),
-    )
-
-
-def flow_index(parties: pd.Index) -> pd.MultiIndex:
-    return _pairs(parties, parties, ["preference", "vote"])
-
-
-def _pairs(first: pd.Index, second: pd.Index, names: list[str]) -> pd.MultiIndex:
-    """Every pair. Unlike ``from_product``, this keeps the order when a level is unstacked."""
-    codes = np.indices((len(first), len(second))).reshape(2, -1)
-    return pd.MultiIndex([first, second], codes, names=names)
-
-
-def _tally(quantity: str, probabilities: str, errors: str, level: float) -> Tally:
-    check_option("probabilities", probabilities, ("posterior", "prior"))
-    check_option("errors", errors, ("independent", "shared"))
-    check_level(level)
-    return Tally(quantity, probabilities == "posterior", errors == "shared")
+def _one_of(outcomes: jax.Array, settle: Any) -> jax.Array:
+    """Settle which of the outcomes along the first axis comes about."""
+    return settle(outcomes, jnp.tri(len(outcomes), k=-1) @ outcomes)

@@ -1,28 +1,25 @@
 """A fit, a posterior, and the fits of several groups."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from electmodels._types import Axes, Colours
+from electmodels._types import Axes, Colours, Figure
 from electmodels.engine._results import EngineFit, Source, Unsaved
 from electmodels.fitting._covariance import normal_draws
-from electmodels.models.strategic._quantities import StrategicQuantities
+from electmodels.models.strategic._answers import StrategicAnswers
 from electmodels.models.strategic._survey import Survey
-from electmodels.results._encoding import storable
 from electmodels.results._estimate import Estimate
 from electmodels.results._groups import GroupFits
 from electmodels.results._posterior import Posterior, survey_notes
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+MODEL = "Strategic voting"
 
 
-@storable("strategic.fit")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class StrategicFit(StrategicQuantities, EngineFit):
+class StrategicFit(StrategicAnswers, EngineFit):
     """A fitted mixture. Its intervals come from normal draws of the parameters, or ``bootstrap``.
 
     Attributes:
@@ -55,9 +52,8 @@ class StrategicFit(StrategicQuantities, EngineFit):
         ]
 
 
-@storable("strategic.posterior")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class StrategicPosterior(StrategicQuantities, Posterior):
+class StrategicPosterior(StrategicAnswers, Posterior):
     """Draws of ``preference`` and ``mode``. Quantities use ``resamples`` of them, evenly spaced."""
 
     _survey: Survey
@@ -75,14 +71,13 @@ class StrategicPosterior(StrategicQuantities, Posterior):
         )
 
 
-@storable("strategic.groups")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class StrategicGroups(GroupFits):
     """A ``StrategicFit`` for each group. The summary has each one's strategic share."""
 
     def plot(
         self, parameter: str | None = None, *, ax: Axes = None, colours: Colours = None
-    ) -> "Figure":
+    ) -> Figure:
         """The strategic share across the groups, or one parameter."""
         from electmodels.models.strategic import _plots
 

@@ -3,26 +3,21 @@
 import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
 from electmodels._errors import ElectmodelsWarning, listing
-from electmodels._types import Axes, Colours
+from electmodels._types import Axes, Colours, Figure
 from electmodels.data._columns import dropped_warnings
-from electmodels.models.strategic._inference import fit_survey
+from electmodels.models.strategic._fitting import fit_survey
 from electmodels.models.strategic._results import share_columns
 from electmodels.models.strategic._survey import Survey
-from electmodels.results._encoding import storable
 from electmodels.results._result import Result
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-
-@storable("strategic.predictor_tests")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class PredictorTests(Result):
     """What ``predictor_tests`` gives."""
@@ -39,7 +34,7 @@ class PredictorTests(Result):
         """
         return self._table
 
-    def plot(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
+    def plot(self, *, ax: Axes = None, colours: Colours = None) -> Figure:
         """How the strategic share depends on the predictors."""
         from electmodels.models.strategic import _plots
 

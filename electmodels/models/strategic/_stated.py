@@ -2,28 +2,23 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError, check_option, unknown
-from electmodels._types import Axes, Colours
+from electmodels._types import Axes, Colours, Figure
 from electmodels.data._choices import Choices
 from electmodels.data._columns import as_names, dropped_warnings, folded
 from electmodels.engine._classification import clopper_pearson, effective_size
 from electmodels.engine._people import Voters
-from electmodels.models.strategic._quantities import flow_index
-from electmodels.models.strategic._survey import flags, require_votes, without_gaps
-from electmodels.results._encoding import storable
+from electmodels.models.strategic._answers import flow_index
+from electmodels.models.strategic._survey import flags, with_votes, without_gaps
 from electmodels.results._estimate import Estimate, row_estimate
 from electmodels.results._result import Result, announced
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-
-@storable("strategic.stated_reasons")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class StatedReasons(Result):
     """What ``stated_reasons`` gives. Intervals are Clopper and Pearson's.
@@ -62,7 +57,7 @@ class StatedReasons(Result):
         effective = np.repeat(supporters**2 / np.maximum(self._squares, 1e-300), len(weights))
         return clopper_pearson((weights / supporters[:, None]).ravel(), effective, index, level)
 
-    def plot(self, *, ax: Axes = None, colours: Colours = None) -> "Figure":
+    def plot(self, *, ax: Axes = None, colours: Colours = None) -> Figure:
         """The shares with their intervals."""
         from electmodels.models.strategic import _plots
 
@@ -106,35 +101,33 @@ def stated_reasons(
         preferred: The column of the party that the voter really preferred, which may be missing.
             The corrected share counts a tactical voter only if it is another party than the vote.
     """
-    require_votes(choices)
-    choices = without_gaps(choices, [reason])
-    answers, weights = choices._per_voter(reason), choices._weights / choices._weights.mean()
+    voters = with_votes(choices)
+    voters = without_gaps(voters, [reason])
+    answers, weights = voters.per_voter(reason), voters.weights / voters.weights.mean()
     if tactical is None:
         said = flags(answers, reason)
     else:
         said = _among(answers[reason], as_names(tactical))  # type: ignore[arg-type]
     shares, flows, squares = {"raw": np.mean(weights * said)}, None, None
     if preferred is not None:
-        parties, named = _preferences(
-            choices._per_voter(preferred)[preferred], choices.alternatives
-        )
-        vote = np.asarray(choices._chosen)
+        parties, named = _preferences(voters.per_voter(preferred)[preferred], voters.alternatives)
+        vote = np.asarray(voters.chosen)
         preference = np.where(said & (named >= 0), named, vote)
         shares["corrected"] = np.mean(weights * (preference != vote))
         cells = np.bincount(preference * len(parties) + vote, weights, len(parties) ** 2)
         flows = pd.DataFrame(cells.reshape(len(parties), -1), parties, parties)
         squares = np.bincount(preference, weights**2, len(parties))
-    effective = effective_size(Voters(choices), weights, said)
+    effective = effective_size(Voters(voters), weights, said)
     if squares is not None:
-        squares *= len(choices) / np.mean(weights**2) / effective
+        squares *= len(voters) / np.mean(weights**2) / effective
     result = StatedReasons(
-        n_obs=len(choices),
+        n_obs=len(voters),
         _effective=effective,
         _shares=pd.Series(shares),
         _flows=flows,
         _squares=squares,
-        dropped=choices.dropped,
-        warnings=tuple(dropped_warnings(choices.dropped, "voters")),
+        dropped=voters.dropped,
+        warnings=tuple(dropped_warnings(voters.dropped, "voters")),
     )
     return announced(result)
 

@@ -1,30 +1,29 @@
 """From choice data and formulas to checked arrays."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError, listing
 from electmodels._runtime import float64
-from electmodels.data._choices import Choices, require_choices
+from electmodels._types import Priors
+from electmodels.data._choice_sets import ChoiceSets
+from electmodels.data._choices import Choices, sets_of
 from electmodels.data._collinearity import dependent_columns, inflation, require_full_rank
 from electmodels.data._columns import numeric_column
 from electmodels.data._designs import SurveyDesign
 from electmodels.data._formulas import Design, build_design, formula_columns
 from electmodels.data._labels import Captions
 from electmodels.engine._problem import Problem
+from electmodels.models.strategic._arrays import Electorate
 from electmodels.models.strategic._contention import check_shares, race_measures
-from electmodels.models.strategic._electorate import Electorate
 from electmodels.models.strategic._problem import PriorScales, problem_of
-from electmodels.results._encoding import storable
 
 SINCERE = "sincere"
 
 
-@storable("strategic.race")
 @dataclass(frozen=True)
 class Race:
     """How the viable parties follow from a column of vote shares, as in ``contention``."""
@@ -34,32 +33,31 @@ class Race:
     seats: int
     threshold: float | None = None
 
-    def measured(self, choices: Choices) -> tuple[Choices, dict[str, np.ndarray]]:
+    def measured(self, choices: ChoiceSets) -> tuple[ChoiceSets, dict[str, np.ndarray]]:
         """The voters whose district has vote shares, and the measures of ``contention`` by row."""
         shares, district = self.shares, self.district
         if district is not None:
             choices = without_gaps(choices, [district])
-        has_share = choices._spread(choices._per_row(shares)[shares].notna().to_numpy(), False)
-        choices = choices._without(np.where(has_share.any(axis=1), "", f"a missing {shares}"))
+        has_share = choices.spread(choices.per_row(shares)[shares].notna().to_numpy(), False)
+        choices = choices.without(np.where(has_share.any(axis=1), "", f"a missing {shares}"))
 
-        codes, labels = choices._voter_codes, choices.voters
+        codes, labels = choices.voter_codes, choices.voters
         if district is not None:
-            by_voter, labels = pd.factorize(choices._per_voter(district)[district])
+            by_voter, labels = pd.factorize(choices.per_voter(district)[district])
             codes = by_voter[codes]
-        rows = codes, choices._alternative_codes, numeric_column(choices._per_row(shares), shares)
+        rows = codes, choices.alternative_codes, numeric_column(choices.per_row(shares), shares)
         check_shares(*rows, labels, shares)
         return choices, race_measures(*rows, self.seats, self.threshold)
 
-    def applied(self, choices: Choices) -> Choices:
+    def applied(self, choices: ChoiceSets) -> ChoiceSets:
         """With ``viable``, and those other measures that the user's table does not have already."""
         choices, measures = self.measured(choices)
-        present = {*choices._by_row, *choices._by_voter} - {"viable"}
-        return choices._assign(
+        present = {*choices.by_row, *choices.by_voter} - {"viable"}
+        return choices.assign(
             {name: rows for name, rows in measures.items() if name not in present}
         )
 
 
-@storable("strategic.survey")
 @dataclass(frozen=True, eq=False)
 class Survey:
     """An ``Electorate`` with the labels of its axes. ``modes`` leaves out the sincere one.
@@ -77,7 +75,7 @@ class Survey:
     designs: dict[str, Design] = field(default_factory=dict)
     prior_scales: tuple[float, float] = tuple(PriorScales())  # type: ignore[assignment]
     drawn: SurveyDesign | None = None
-    choices: Choices | None = None
+    choices: ChoiceSets | None = None
     race: Race | None = None
 
     @property
@@ -85,7 +83,7 @@ class Survey:
         read = [name for each in self.designs.values() for name in formula_columns(each.formula)]
         return list(dict.fromkeys([*read, *self.modes]))
 
-    def problem(self, priors: Mapping[str, Any] | None = None) -> Problem:
+    def problem(self, priors: Priors = None) -> Problem:
         scales = PriorScales(*self.prior_scales)
         problem = problem_of(
             self.electorate, self.names, scales, inflation=self.inflation, priors=priors
@@ -137,16 +135,17 @@ class Survey:
         return replace(self, electorate=electorate, modes=(), mode_terms=())
 
 
-def require_votes(choices: Choices) -> None:
-    require_choices(choices)
-    if choices._chosen is None:
+def with_votes(choices: Choices) -> ChoiceSets:
+    sets = sets_of(choices)
+    if sets.chosen is None:
         raise InputError("These Choices have no votes. Name the column that holds them.")
+    return sets
 
 
-def without_gaps(choices: Choices, columns: Sequence[str]) -> Choices:
+def without_gaps(choices: ChoiceSets, columns: Sequence[str]) -> ChoiceSets:
     for name in columns:
-        gaps = choices._spread(choices._per_row(name)[name].isna().to_numpy(), False)
-        choices = choices._without(np.where(gaps.any(axis=1), f"a missing {name}", ""))
+        gaps = choices.spread(choices.per_row(name)[name].isna().to_numpy(), False)
+        choices = choices.without(np.where(gaps.any(axis=1), f"a missing {name}", ""))
     return choices
 
 
@@ -160,7 +159,7 @@ def flags(table: pd.DataFrame, name: str) -> np.ndarray:
 
 @float64
 def build_survey(
-    choices: Choices,
+    choices: ChoiceSets,
     preference: str,
     sets: Sequence[str],
     mode: str | None,
@@ -184,8 +183,8 @@ def build_survey(
             attributes=attributes,
             considered=np.ascontiguousarray(considered),
             traits=traits,
-            vote=np.asarray(choices._chosen, np.int32),
-            weights=choices._weights / choices._weights.mean(),
+            vote=np.asarray(choices.chosen, np.int32),
+            weights=choices.weights / choices.weights.mean(),
         ),
         voters=choices.voters,
         parties=choices.alternatives,
@@ -193,7 +192,7 @@ def build_survey(
         preference_terms=preference_terms,
         mode_terms=() if mode is None else designs["mode"].columns,
         designs=designs,
-        drawn=choices._design,
+        drawn=choices.design,
     )
     names = pd.Index(survey.names)
     if names.has_duplicates:
@@ -201,10 +200,10 @@ def build_survey(
     return survey
 
 
-def consideration_sets(choices: Choices, modes: Sequence[str]) -> np.ndarray:
+def consideration_sets(choices: ChoiceSets, modes: Sequence[str]) -> np.ndarray:
     """As (mode, party, voter), with the choice sets first."""
-    further = (choices._spread(flags(choices._per_row(name), name), False).T for name in modes)
-    return np.stack([choices._available.T, *further])
+    further = (choices.spread(flags(choices.per_row(name), name), False).T for name in modes)
+    return np.stack([choices.available.T, *further])
 
 
 def require_viable(considered: np.ndarray, modes: Sequence[str], voters: pd.Index) -> None:
@@ -233,13 +232,13 @@ def _check_sets_differ(considered: np.ndarray, modes: Sequence[str]) -> None:
 
 
 def _attributes(
-    choices: Choices, formula: str, like: Design | None
+    choices: ChoiceSets, formula: str, like: Design | None
 ) -> tuple[Design, tuple[str, ...], np.ndarray]:
     """The preference terms. A categorical term loses the columns that only a reference needs."""
-    rows = choices._named_rows(formula_columns(formula))
+    rows = choices.named_rows(formula_columns(formula))
     design, matrix = build_design(formula, rows, intercept=False, like=like)
-    first_rows = np.searchsorted(choices._voter_codes, np.arange(len(choices)))
-    gaps = matrix - matrix[first_rows][choices._voter_codes]
+    first_rows = np.searchsorted(choices.voter_codes, np.arange(len(choices)))
+    gaps = matrix - matrix[first_rows][choices.voter_codes]
 
     # The last column to be met is dropped, so reversing a term makes its first the reference.
     order = sorted(
@@ -258,12 +257,12 @@ def _attributes(
                 "it cannot affect the choice. Remove it, or interact it with the party."
             )
     attributes = np.zeros((len(kept), len(choices.alternatives), len(choices)))
-    attributes[:, choices._alternative_codes, choices._voter_codes] = matrix[:, kept].T
+    attributes[:, choices.alternative_codes, choices.voter_codes] = matrix[:, kept].T
     return design, tuple(design.columns[column] for column in kept), attributes
 
 
-def _traits(choices: Choices, formula: str, like: Design | None) -> tuple[Design, np.ndarray]:
-    rows = choices._per_voter(formula_columns(formula)).set_axis(choices.voters)
+def _traits(choices: ChoiceSets, formula: str, like: Design | None) -> tuple[Design, np.ndarray]:
+    rows = choices.per_voter(formula_columns(formula)).set_axis(choices.voters)
     design, matrix = build_design(formula, rows, like=like)
     if not design.columns:
         raise InputError('The mode formula has no term. Use "1" for a constant probability.')

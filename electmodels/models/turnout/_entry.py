@@ -1,15 +1,14 @@
 """The model as recipes and the demo see it."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
 from electmodels._errors import InputError, check_count
-from electmodels.models._catalogue import Demo, Entry
-from electmodels.models.turnout import (
-    MisreportedTurnout,
-    TurnoutSensitivity,
-)
+from electmodels.models._catalogue import Demo, Entry, with_options_of
+from electmodels.models.turnout import MisreportedTurnout, TurnoutSensitivity
 from electmodels.models.turnout._sensitivity import ODDS
 
 TRUTH = pd.Series(
@@ -25,50 +24,12 @@ TRUTH = pd.Series(
 )
 
 
-def build(
-    table: pd.DataFrame,
-    *,
-    formula: str,
-    validation: pd.DataFrame | None = None,
-    truth: str | None = None,
-    overreport: str = "1",
-    underreport: str | None = None,
-    overreport_rate: float | str | list[float] | None = None,
-    underreport_rate: float | str | list[float] | None = None,
-    area: str | None = None,
-    area_turnout: float | dict[str, float] | None = None,
-    categories: list[str] | list[int] | None = None,
-    misreport: str = "1",
-    link: str | None = None,
-    weights: str | None = None,
-    cluster: str | None = None,
-    strata: str | None = None,
-    replicates: list[str] | None = None,
-    missing: str = "drop",
-    prior_scale: float = 2.5,
-) -> MisreportedTurnout:
+@with_options_of(MisreportedTurnout)
+def build(table: pd.DataFrame, **options: Any) -> MisreportedTurnout:
     """TOML has no None, so an empty ``overreport`` or ``misreport`` gives the plain model."""
-    return MisreportedTurnout(
-        table,
-        formula,
-        validation=validation,
-        truth=truth,
-        overreport=overreport or None,
-        underreport=underreport or None,
-        overreport_rate=overreport_rate,
-        underreport_rate=underreport_rate,
-        area=area,
-        area_turnout=area_turnout,
-        categories=categories,
-        misreport=misreport or None,
-        link=link,
-        weights=weights,
-        cluster=cluster,
-        strata=strata,
-        replicates=replicates,
-        missing=missing,
-        prior_scale=prior_scale,
-    )
+    for name in options.keys() & {"overreport", "underreport", "misreport"}:
+        options[name] = options[name] or None
+    return MisreportedTurnout(table, **options)
 
 
 def sensitivity(

@@ -51,7 +51,7 @@ class SummedOut:
             lambda at: self._loss(position_of(self.layout, prepared.data, at), prepared)
         )(values)
 
-    def derivatives(self, values: jax.Array, prepared: Counted, *_: object) -> Expansion:
+    def derivatives(self, values: jax.Array, prepared: Counted) -> Expansion:
         position = position_of(self.layout, prepared.data, values)
         slopes = jax.jacfwd(position_of, 2)(self.layout, prepared.data, values)
         # A column at a time: all at once would hold parameters times completions in memory.
@@ -59,9 +59,6 @@ class SummedOut:
         (loss, gradient), along = jax.linearize(first, position)
         hessian = jax.lax.map(lambda axis: along(axis)[1], jnp.eye(len(position)))
         return loss, gradient @ slopes, slopes.T @ hessian @ slopes
-
-    def memberships(self, values: jax.Array, prepared: Counted) -> jax.Array:
-        raise NotImplementedError("The program has no discrete latent site.")
 
     def _loss(self, position: jax.Array, prepared: Counted) -> jax.Array:
         layout, data = self.layout, prepared.data

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import InputError, check_option
+from electmodels._errors import InputError
 from electmodels._runtime import float64
+from electmodels._types import Priors
 from electmodels.data._columns import as_names, as_table, group_rows, matched_columns
 from electmodels.data._formulas import INTERCEPT
-from electmodels.engine._lasso import Penalty
-from electmodels.engine._path import PenaltyPath, fit_path, path_grid
+from electmodels.engine._methods import Penalisable, Penalised, Sampled
 from electmodels.engine._problem import check_prior_options
-from electmodels.models.turnout._findings import model_name
-from electmodels.models.turnout._posterior import TurnoutPosterior
-from electmodels.models.turnout._problem import LassoSource, Priors, multilevel
+from electmodels.engine._sampling import Request
+from electmodels.models.turnout import _sampling, _simulation
+from electmodels.models.turnout._problem import LassoSource, multilevel
 from electmodels.models.turnout._program import program
 from electmodels.models.turnout._respondents import design_of
-from electmodels.models.turnout._results import TurnoutFit, fitted
+from electmodels.models.turnout._results import TurnoutFit, TurnoutPosterior, fitted
 from electmodels.models.turnout._specification import (
     Specification,
     Terms,
@@ -30,14 +30,14 @@ from electmodels.models.turnout._specification import (
     split_formula,
 )
 from electmodels.models.turnout._study import build_study
+from electmodels.models.turnout._wording import model_name
 from electmodels.results._groups import GroupFits, fit_groups
 from electmodels.results._result import announced
-from electmodels.samplers._target import Settings
 
 Rate = float | str | Sequence[float] | None
 
 
-class MisreportedTurnout:
+class MisreportedTurnout(Sampled[TurnoutPosterior], Penalised):
     """A regression of a survey answer that some respondents misreport (Katz and Katz 2009).
 
     The true answer follows a probit or logit model. Non-voters claim a vote, and optionally voters
@@ -181,9 +181,7 @@ class MisreportedTurnout:
             params: Values for all of a fit's ``params``. By default they come from the prior.
                 Those used are in ``attrs["params"]``. Random intercepts are always drawn afresh.
         """
-        from electmodels.models.turnout._simulation import simulate
-
-        return simulate(self._study, seed, params)
+        return _simulation.simulate(self._study, seed, params)
 
     def fit(self, *, prior: bool = False, priors: Priors = None) -> TurnoutFit:
         """Fit all equations together, by maximum likelihood or, with ``prior=True``, by MAP.
@@ -241,68 +239,21 @@ class MisreportedTurnout:
             )
         )
 
-    @float64
-    def lasso(
-        self,
-        lambdas: float | Sequence[float] | None = None,
-        *,
-        penalty: str = "lasso",
-        adaptive: bool = True,
-        l1_ratio: float = 0.5,
-        unpenalised: str | Sequence[str] = (),
-        n_lambdas: int = 100,
-    ) -> PenaltyPath:
-        """Select the covariates of every equation, on the standardised scale of the priors.
+    def _sample(self, request: Request) -> TurnoutPosterior:
+        return _sampling.sample(self._study, request)
 
-        The options are those of ``VoteChoice.lasso``, but for its group penalty. ``unpenalised``
-        names parameters; the intercepts always stay. The model must have no random intercepts.
-        """
+    def _penalisable(self) -> Penalisable:
         study, parameters = self._study, self._study.parameters
         if len(parameters.sd_of):
             raise InputError(
                 "The lasso cannot integrate out random intercepts. Write C(group) for (1 | group)."
             )
-        for name in as_names(unpenalised):
-            check_option("parameter", name, parameters.main_names)
         terms = [term for e in study.equations for term in e.design.columns * len(e.columns)]
-        is_penalised = ~np.isin(parameters.names(), as_names(unpenalised)) & ~parameters.firm
-        is_penalised[: len(terms)] &= np.array(terms) != INTERCEPT
-        source = LassoSource(study.asked)
-        path = fit_path(
-            source.problem(),
-            Penalty.of(penalty, adaptive, l1_ratio, is_penalised / np.diag(parameters.to_natural)),
-            path_grid(lambdas, n_lambdas),
-            model=model_name(study.asked),
-            dropped=study.dropped,
-            warnings=study.warnings,
-            _source=source,
-        )
-        return announced(path)
-
-    def sample(
-        self,
-        *,
-        seed: int = 0,
-        chains: int = 4,
-        draws: int = 1000,
-        warmup: int | None = None,
-        sampler: str = "nuts",
-        target_accept: float = 0.8,
-        priors: Priors = None,
-        log_likelihood: bool = False,
-        predictive: bool = False,
-        progress: bool | None = None,
-    ) -> TurnoutPosterior:
-        """Sample the joint posterior of all equations.
-
-        Args:
-            sampler: "nuts" or "tempered".
-            priors: As in ``fit``.
-            log_likelihood: Keep each survey respondent's log-likelihood, for ``arviz.loo``.
-            predictive: Keep posterior predictive draws of the survey's reported answers, as
-                positions among the categories.
-        """
-        from electmodels.models.turnout._sampling import sample
-
-        settings = Settings(seed, chains, draws, warmup, target_accept, progress)
-        return announced(sample(self._study, priors, sampler, settings, log_likelihood, predictive))
+        scales = ~parameters.firm / np.diag(parameters.to_natural)
+        scales[: len(terms)] *= np.array(terms) != INTERCEPT
+        about = {
+            "model": model_name(study.asked),
+            "dropped": study.dropped,
+            "warnings": study.warnings,
+        }
+        return Penalisable(LassoSource(study.asked), parameters.main_names, scales, about)

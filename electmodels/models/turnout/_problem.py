@@ -1,12 +1,11 @@
 """The model as the engine's problem. A position holds the standardised coefficients."""
 
 import dataclasses
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from electmodels._types import Priors
 from electmodels.engine._laplace import Multilevel
 from electmodels.engine._mode import RIDGE
 from electmodels.engine._problem import Problem, Pull, Search
@@ -15,9 +14,7 @@ from electmodels.models.turnout._kernel import SummedOut
 from electmodels.models.turnout._program import program
 from electmodels.models.turnout._specification import Specification
 from electmodels.models.turnout._study import Study, build_study
-from electmodels.results._encoding import storable
 
-Priors = Mapping[str, Any] | None  # NumPyro distributions, which are slow to import
 _PROBIT_TO_LOGIT = 1.7
 
 
@@ -66,7 +63,6 @@ def multilevel(study: Study, prior: bool, priors: Priors = None) -> Multilevel:
     )
 
 
-@storable("turnout.source")
 @dataclass(frozen=True, eq=False)
 class LassoSource:
     """What a lasso path keeps, to set its problem up again."""

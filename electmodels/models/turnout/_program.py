@@ -1,13 +1,14 @@
 """The NumPyro program: who truly voted, and what they then told the interviewer."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from electmodels._late import dist, numpyro
 from electmodels._types import Array
 from electmodels.models.turnout._arrays import Layout, Observed, Sample
 from electmodels.models.turnout._likelihood import (
@@ -18,9 +19,6 @@ from electmodels.models.turnout._likelihood import (
     position_of,
 )
 from electmodels.models.turnout._respondents import UNKNOWN
-
-if TYPE_CHECKING:  # NumPyro is slow to import, and a plain fit has the kernel
-    from numpyro.distributions import Distribution
 
 
 class Prior(NamedTuple):
@@ -37,9 +35,6 @@ def program(
     data: Observed, prior: Prior, layout: Layout, observed: bool = True, standardised: bool = False
 ) -> None:
     """With ``standardised``, each equation's latent site is on that scale, as NUTS prefers."""
-    import numpyro
-    import numpyro.distributions as dist
-
     position = position_of(layout, data, _sample_parameters(prior, layout, standardised))
     survey = _sample_answers("", layout, data.survey, position, observed, data.odds)
     if data.validation is not None:
@@ -54,9 +49,6 @@ def program(
 
 
 def _sample_parameters(prior: Prior, layout: Layout, standardised: bool) -> jax.Array:
-    import numpyro
-    import numpyro.distributions as dist
-
     values, first = list[ArrayLike](), 0
     for name, size in layout.sites:
         span, first = slice(first, first + size), first + size
@@ -89,9 +81,6 @@ def _sample_answers(
     odds: Array | None = None,
 ) -> Sample:
     """Score or draw one sample's answers, and give the sample with those answers."""
-    import numpyro
-    from numpyro import handlers
-
     joint, covariate_logs = answer_table(layout, sample, position, odds)
     respondents = len(sample.weight)
     given_truth, given_report = sample.truth, sample.reported
@@ -104,11 +93,14 @@ def _sample_answers(
         if not observed:
             return numpyro.sample(prefix + name, _one_of(chances))
         if not isinstance(given, np.ndarray) or (given != UNKNOWN).any():
-            with handlers.mask(mask=given != UNKNOWN):
+            with numpyro.handlers.mask(mask=given != UNKNOWN):
                 numpyro.sample(prefix + name, _one_of(chances), obs=given.clip(0))
         return given
 
-    with numpyro.plate(f"{prefix}respondent", respondents), handlers.scale(scale=sample.weight):
+    with (
+        numpyro.plate(f"{prefix}respondent", respondents),
+        numpyro.handlers.scale(scale=sample.weight),
+    ):
         if observed and sample.covariates is not None:
             numpyro.factor(f"{prefix}covariates", covariate_logs)
         truth = answer("truth", [sum(reports) for reports in joint], given_truth)
@@ -125,10 +117,8 @@ def _sample_answers(
     )
 
 
-def _one_of(chances: Sequence[ArrayLike]) -> "Distribution":
+def _one_of(chances: Sequence[ArrayLike]) -> "dist.Distribution":
     """The distribution with probabilities in these proportions."""
-    import numpyro.distributions as dist
-
     floored = [at_least_tiny(chance) for chance in chances]
     shares = jnp.stack(floored, axis=-1) / jnp.asarray(sum(floored))[:, None]
     if len(chances) == 2:

@@ -6,36 +6,26 @@ from typing import Any
 import jax
 import numpy as np
 
-from electmodels._runtime import float64, key_from
+from electmodels._runtime import key_from
 from electmodels._types import Array, Tree
 from electmodels.engine._intercept_sampling import draw
 from electmodels.engine._results import Unsaved
+from electmodels.engine._sampling import Request
 from electmodels.engine._uncertainty import Quantity, evaluated
 from electmodels.models.turnout._arrays import condensed, padded
-from electmodels.models.turnout._findings import model_name
-from electmodels.models.turnout._posterior import TurnoutPosterior
-from electmodels.models.turnout._problem import Priors, multilevel
+from electmodels.models.turnout._problem import multilevel
 from electmodels.models.turnout._quantities import answer_logs, predicted_reports
+from electmodels.models.turnout._results import TurnoutPosterior
 from electmodels.models.turnout._study import Study
+from electmodels.models.turnout._wording import model_name
 from electmodels.results._posterior import posterior_fields
-from electmodels.samplers._chains import check_settings
-from electmodels.samplers._target import Settings
 
 
-@float64
-def sample(
-    study: Study,
-    priors: Priors,
-    sampler: str,
-    settings: Settings,
-    log_likelihood: bool,
-    predictive: bool,
-) -> TurnoutPosterior:
-    check_settings(sampler, settings)
+def sample(study: Study, request: Request) -> TurnoutPosterior:
     parameters, survey = study.parameters, study.survey
-    model = multilevel(study, True, priors)
+    model = multilevel(study, True, request.priors)
     shorter = jax.tree.leaves((condensed(study.data, study.layout), parameters.prior))
-    chains, values = draw(model, shorter, sampler, settings)
+    chains, values = draw(model, shorter, request)
     natural = np.dstack([np.delete(values, model.sd_span, axis=-1), values[..., model.sd_span]])
     flat = parameters.position(natural.reshape(-1, natural.shape[-1]))
 
@@ -44,10 +34,12 @@ def sample(
         return {"reported": rows[:, : len(survey.weight)].reshape(*values.shape[:2], -1)}
 
     groups = {}
-    if log_likelihood:
+    if request.log_likelihood:
         groups["log_likelihood"] = by_respondent(answer_logs, flat)
-    if predictive:
-        keys = jax.random.split(jax.random.fold_in(key_from(settings.seed), 2**31), len(flat))
+    if request.predictive:
+        keys = jax.random.split(
+            jax.random.fold_in(key_from(request.settings.seed), 2**31), len(flat)
+        )
         groups["posterior_predictive"] = by_respondent(predicted_reports, (flat, keys))
     if groups:
         groups["observed_data"] = {
@@ -67,10 +59,10 @@ def sample(
     )
     posterior = TurnoutPosterior(
         model=model_name(study.asked),
-        sampler=sampler,
+        sampler=request.sampler,
         dropped=study.dropped,
         _asked=study.asked,
-        _source=None if priors is None else Unsaved.of(model.problem),
+        _source=None if request.priors is None else Unsaved.of(model.problem),
         **fields,
     )
     vars(posterior)["_study"] = study

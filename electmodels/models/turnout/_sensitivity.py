@@ -3,25 +3,19 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from electmodels._errors import ElectmodelsWarning, InputError, check_level
-from electmodels._types import Axes
+from electmodels._types import Axes, Figure
 from electmodels.data._columns import as_names
 from electmodels.models.turnout._study import Study
-from electmodels.results._encoding import storable
 from electmodels.results._result import Result
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 ODDS = (0.5, 0.7, 1.0, 1.4, 2.0)
 
 
-@storable("turnout.sensitivity")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class TurnoutSensitivity(Result):
     """Turnout and predictive comparisons at several multiples of the misreport odds.
@@ -37,7 +31,7 @@ class TurnoutSensitivity(Result):
         """Estimates and intervals, by quantity and by multiple of the odds."""
         return self._table
 
-    def plot(self, *, ax: Axes = None) -> "Figure":
+    def plot(self, *, ax: Axes = None) -> Figure:
         """Each quantity, with its interval, against the multiple of the odds."""
         from electmodels.models.turnout import _plots
 
@@ -56,7 +50,7 @@ class TurnoutSensitivity(Result):
             )
         return [*ranges, "The survey's answers alone cannot say which multiple is right."]
 
-    def _figures(self) -> dict[str, "Figure"]:
+    def _figures(self) -> dict[str, Figure]:
         return {"sensitivity": self.plot()}
 
 

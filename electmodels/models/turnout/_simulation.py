@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from numpyro import handlers
 
 from electmodels._errors import check_positive
+from electmodels._late import numpyro
 from electmodels._runtime import float64, key_from
 from electmodels.data._parameters import parameter_values, with_params
 from electmodels.models.turnout._parameters import Parameters
@@ -19,9 +19,9 @@ from electmodels.models.turnout._study import Study
 def simulate(study: Study, seed: int, params: Mapping[str, float] | None) -> pd.DataFrame:
     asked, parameters = study.asked, study.parameters
     sites = {} if params is None else _sites(parameters, params)
-    seeded = handlers.substitute(handlers.seed(program, key_from(seed)), data=sites)
+    seeded = numpyro.handlers.substitute(numpyro.handlers.seed(program, key_from(seed)), data=sites)
     survey_only = study.data._replace(validation=None, area_turnout=None)
-    trace = handlers.trace(seeded).get_trace(
+    trace = numpyro.handlers.trace(seeded).get_trace(
         survey_only, parameters.prior, study.layout, observed=False, standardised=True
     )
 

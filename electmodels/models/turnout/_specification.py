@@ -14,7 +14,6 @@ from electmodels.data._designs import SurveyDesign
 from electmodels.data._formula_parsing import COLUMN_NAME, random_intercepts
 from electmodels.data._formulas import Design, formula_columns
 from electmodels.data._values import plain_column
-from electmodels.results._encoding import storable
 
 MAX_CATEGORIES = 12
 
@@ -53,7 +52,6 @@ def split_formula(formula: str) -> tuple[str, str]:
     return parts[1].strip("`"), parts[2].strip()
 
 
-@storable("turnout.specification")
 @dataclass(frozen=True, eq=False)
 class Specification:
     """The arguments of ``MisreportedTurnout``. A result keeps them, to answer later questions."""

@@ -12,11 +12,7 @@ from electmodels.data._columns import dropped_warnings
 from electmodels.data._designs import SurveyDesign
 from electmodels.engine._predictors import tidy_label
 from electmodels.models.turnout._arrays import Inputs, Layout, Observed, Sample
-from electmodels.models.turnout._equations import (
-    Equation,
-    check_evidence,
-    unvalidated_slopes,
-)
+from electmodels.models.turnout._equations import Equation, check_evidence, unvalidated_slopes
 from electmodels.models.turnout._imputation import Imputation, impute
 from electmodels.models.turnout._parameters import Parameters, arrange, coefficient_count
 from electmodels.models.turnout._respondents import (

@@ -18,10 +18,10 @@ from electmodels._runtime import in_parallel, local_devices
 from electmodels.engine._problem import kernels_allowed
 from electmodels.fitting._secant import Limits, State, Sums, added, advance, initial_state, no_sums
 from electmodels.fitting._stacking import stackable
+from electmodels.models.fraud._arrays import Units
 from electmodels.models.fraud._baselines import CENTRES, Baseline, Prior, libraries
 from electmodels.models.fraud._density import UnitResults, scored, shares_of
 from electmodels.models.fraud._quantities import moved
-from electmodels.models.fraud._units import Units
 
 CHUNK, BLOCK = 2048, 64
 NO_FRAUD, ROUGH, FINE, FINEST = 0, 1, 2, 4  # groups of quadrature nodes

@@ -16,7 +16,7 @@ from electmodels._types import Array
 from electmodels.data._columns import folded
 from electmodels.fitting._batching import bucket_size, pad_rows
 from electmodels.models.competition import _options
-from electmodels.models.competition._voting import Electorate, probabilities
+from electmodels.models.competition._quantities import Electorate, probabilities
 
 _CLOUD_POINTS, _FEWEST_COPIES = 2**14, 8
 _MOST_DRAWS = 250  # of a fit, for a standard error

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 
 from electmodels._types import Array
 from electmodels.engine._problem import Expansion
-from electmodels.models.choice._inputs import Blocks, Inputs
+from electmodels.models.choice._arrays import Blocks, Inputs
 
 Sums = TypeVar("Sums")
 
@@ -45,7 +45,7 @@ class Logit:
         value, gradient = summed(of_block, prepared.blocks)
         return value, pull(gradient)[0]
 
-    def derivatives(self, values: jax.Array, prepared: Inputs, held: None, hold: bool) -> Expansion:
+    def derivatives(self, values: jax.Array, prepared: Inputs) -> Expansion:
         """The coefficients must be linear in the values, as under any prior but the horseshoe."""
         coefficients, pull = jax.vjp(lambda at: self._coefficients(at, prepared), values)
         terms, parties = coefficients.shape
@@ -68,10 +68,6 @@ class Logit:
         hessian = (hessian - between.reshape(hessian.shape)).transpose(1, 0, 3, 2)
         (half,) = jax.vmap(pull)(hessian.reshape(-1, terms, parties))
         return value, pull(gradient)[0], jax.vmap(pull)(half.T.reshape(-1, terms, parties))[0]
-
-    def memberships(self, values: jax.Array, prepared: Inputs) -> jax.Array:
-        """With no discrete site, all voters are of one kind."""
-        return jnp.ones((1, prepared.blocks.weights.size))
 
     def _coefficients(self, values: jax.Array, inputs: Inputs) -> jax.Array:
         """Of the standardised terms, with a generic term's repeated for every party."""

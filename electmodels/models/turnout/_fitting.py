@@ -7,10 +7,11 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from electmodels._runtime import float64
+from electmodels._types import Priors
 from electmodels.engine._mode import covariances, find_mode
 from electmodels.engine._results import Unsaved
 from electmodels.fitting._covariance import transformed_covariance
-from electmodels.models.turnout._problem import Priors, multilevel
+from electmodels.models.turnout._problem import multilevel
 from electmodels.models.turnout._study import Study
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from electmodels._types import Array
 from electmodels.fitting._compiling import static
 from electmodels.fitting._elementary import normal_cdf
-from electmodels.models.competition._voting import Electorate, utilities, utility
+from electmodels.models.competition._quantities import Electorate, utilities, utility
 
 _TAIL = 7.0  # standard deviations to each side
 _PER_SIGMA = 4  # knots in the smallest rival's standard deviation

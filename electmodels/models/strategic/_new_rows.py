@@ -8,9 +8,9 @@ from electmodels.data._formulas import ROLES, formula_columns
 from electmodels.engine import _averages
 from electmodels.engine._people import NewRows, People, Voters
 from electmodels.engine._prediction import Fitted
-from electmodels.models.strategic._electorate import Electorate
+from electmodels.models.strategic._arrays import Electorate
+from electmodels.models.strategic._quantities import Chances
 from electmodels.models.strategic._survey import Survey, consideration_sets, require_viable
-from electmodels.models.strategic._tallies import Chances
 
 
 def fitted_voters(survey: Survey) -> Fitted:
@@ -18,7 +18,7 @@ def fitted_voters(survey: Survey) -> Fitted:
         raise InputError("This result was saved without its voters' columns. Fit the model again.")
     designs, party = (
         survey.designs.values(),
-        survey.choices._layout.get("alternative", "alternative"),
+        survey.choices.layout.get("alternative", "alternative"),
     )
     roles = {
         name: min((design.role(name) for design in designs), key=ROLES.index)
@@ -41,17 +41,15 @@ def chances_of(survey: Survey, people: People) -> _averages.Chances:
     assert isinstance(people, Voters)
     choices, preference, mode = people.choices, survey.designs["preference"], survey.designs["mode"]
     kept = [preference.columns.index(term) for term in survey.preference_terms]
-    attributes = preference.matrix(choices._named_rows(formula_columns(preference.formula)))[
-        :, kept
-    ]
+    attributes = preference.matrix(choices.named_rows(formula_columns(preference.formula)))[:, kept]
     considered = consideration_sets(choices, survey.modes)
     electorate = Electorate(
-        attributes=choices._spread(attributes).T,
+        attributes=choices.spread(attributes).T,
         # A comparison can take away the last viable party, which leaves nobody to desert.
         considered=np.where(considered.any(axis=1, keepdims=True), considered, considered[0]),
-        traits=mode.matrix(choices._per_voter(formula_columns(mode.formula))).T,
+        traits=mode.matrix(choices.per_voter(formula_columns(mode.formula))).T,
         vote=np.zeros(len(choices), np.int32),
-        weights=choices._weights,
+        weights=choices.weights,
     )
     return _averages.Chances(_vote_chances, None, electorate)
 

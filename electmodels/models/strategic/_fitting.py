@@ -1,10 +1,5 @@
-"""Fits and posteriors from the engine, with the doubts that only this model can explain."""
+"""Fits from the engine, with the doubts that only this model can explain."""
 
-from collections.abc import Mapping
-from typing import Any
-
-import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy.special import softmax
 
@@ -15,21 +10,16 @@ from electmodels._errors import (
     SeparationWarning,
     listing,
 )
-from electmodels._runtime import float64, key_from
+from electmodels._runtime import float64
+from electmodels._types import Priors
 from electmodels.data._columns import dropped_warnings
 from electmodels.engine._inference import infer
 from electmodels.engine._maximum import maximise
 from electmodels.engine._results import Unsaved
-from electmodels.engine._sampling import draw, row_logliks, site_draws
-from electmodels.fitting._batching import map_in_chunks
-from electmodels.models.strategic._electorate import Electorate
-from electmodels.models.strategic._results import StrategicFit, StrategicPosterior
+from electmodels.models.strategic._arrays import Electorate
+from electmodels.models.strategic._results import MODEL, StrategicFit
 from electmodels.models.strategic._survey import Survey
-from electmodels.models.strategic._tallies import Chances
-from electmodels.results._posterior import posterior_fields
-from electmodels.samplers._target import Settings
 
-MODEL = "Strategic voting"
 _ON_BOUND = 1e-6
 # Beyond this standard error of a logit, normal draws put weight where the likelihood has none.
 _WIDE = 1.0
@@ -39,7 +29,7 @@ _WIDE = 1.0
 def fit_survey(
     survey: Survey,
     prior: bool = False,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors = None,
     dropped: dict[str, int] | None = None,
 ) -> StrategicFit:
     """Fit by maximum likelihood, or by MAP. A preference term that is all zero is ignored."""
@@ -68,56 +58,6 @@ def fit_survey(
         _position=maximum.position,
         _source=None if priors is None else Unsaved.of(problem),
     )
-
-
-@float64
-def sample_survey(
-    survey: Survey,
-    priors: Mapping[str, Any] | None,
-    sampler: str,
-    settings: Settings,
-    kept: dict[str, bool],
-    dropped: dict[str, int],
-) -> StrategicPosterior:
-    problem, electorate = survey.problem(priors), survey.electorate
-    chains = draw(problem, sampler, settings)
-    sites = site_draws(problem, chains.positions)
-    groups = {"observed_data": {"vote": electorate.vote}}
-    if kept["log_likelihood"]:
-        groups["log_likelihood"] = {"vote": row_logliks(problem, chains.positions)}
-    if kept["predictive"]:
-        count = settings.chains * settings.draws
-        params = np.hstack([values.reshape(count, -1) for values in sites.values()])
-        shared = jax.device_put((electorate, jax.random.fold_in(key_from(settings.seed), 1)))
-        size = 48 * electorate.considered.size
-        votes = map_in_chunks(_new_votes, (params, np.arange(count)), shared, bytes_per_item=size)
-        groups["posterior_predictive"] = {"vote": votes.reshape(*chains.positions.shape[:2], -1)}
-    fields = posterior_fields(
-        sites,
-        sample_stats=chains.stats,
-        dims={
-            "preference": ["preference_term"],
-            "mode": ["consideration_set", "mode_term"],
-            "vote": ["voter"],
-        },
-        coords={
-            "preference_term": survey.preference_terms,
-            "consideration_set": survey.modes,
-            "mode_term": survey.mode_terms,
-            "voter": survey.voters,
-        },
-        warnings=[*dropped_warnings(dropped, "voters"), *chains.warnings],
-        **groups,
-    )
-    return StrategicPosterior(
-        model=MODEL, sampler=sampler, dropped=dropped, _survey=survey, **fields
-    )
-
-
-def _new_votes(drawn: tuple[jax.Array, jax.Array], data: tuple[Electorate, jax.Array]) -> jax.Array:
-    (params, stream), (electorate, key) = drawn, data
-    vote = Chances(params, electorate).vote()
-    return jax.random.categorical(jax.random.fold_in(key, stream), jnp.log(vote), axis=0)
 
 
 def _is_wide(electorate: Electorate, covariance: np.ndarray) -> bool:

@@ -7,11 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from electmodels.results._encoding import storable
-
 
 @jax.tree_util.register_dataclass
-@storable("strategic.electorate")
 @dataclass(frozen=True, eq=False)
 class Electorate:
     """Parameters for it are one vector: the preferences, then each mode's but the first.

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from electmodels._late import numpyro
 from electmodels._types import Array, Tree
-from electmodels.data._choices import Choices
+from electmodels.data._choice_sets import ChoiceSets
 from electmodels.fitting._batching import bucket_size, pad_rows
 from electmodels.models.choice._terms import Covariates
 
@@ -59,9 +60,7 @@ class People(NamedTuple):
     places: Array
 
     def weighted(self) -> AbstractContextManager[object]:
-        from numpyro import handlers
-
-        return handlers.scale(scale=self.weights[:, None])
+        return numpyro.handlers.scale(scale=self.weights[:, None])
 
 
 class Layout(NamedTuple):
@@ -144,7 +143,7 @@ def horseshoe_scales(overall: Array, own: Array) -> jax.Array:
 
 
 def to_blocks(
-    covariates: Covariates, choices: Choices, weights: np.ndarray, bucketed: bool = False
+    covariates: Covariates, choices: ChoiceSets, weights: np.ndarray, bucketed: bool = False
 ) -> Blocks:
     """``bucketed`` pads further, so that samples of many sizes share a few compilations."""
     largest = _CPU_BLOCK if jax.default_backend() == "cpu" else _DEVICE_BLOCK
@@ -156,11 +155,11 @@ def to_blocks(
         padded = pad_rows(array, count * size, fill).reshape(count, size, *array.shape[1:])
         return np.ascontiguousarray(np.moveaxis(padded, 1, -1))
 
-    chosen = np.zeros(len(choices)) if choices._chosen is None else choices._chosen
+    chosen = np.zeros(len(choices)) if choices.chosen is None else choices.chosen
     blocks = Blocks(
         blocked(covariates.voter),
         blocked(covariates.party),
-        blocked(choices._available, fill=True),
+        blocked(choices.available, fill=True),
         blocked(chosen.astype(np.int32)),
         blocked(weights),
     )
