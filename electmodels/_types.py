@@ -1,7 +1,7 @@
-"""Names for arrays. A shape is given beside a name, in the docstring that introduces it."""
+"""Names for arrays. ``Annotated[Array, "voter party"]`` has those two axes, in that order."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -11,6 +11,9 @@ if TYPE_CHECKING:
     import matplotlib.figure
 
 Array: TypeAlias = np.ndarray | jax.Array  # NumPy's outside compiled code, and JAX's inside it
+A = TypeVar("A", np.ndarray, jax.Array)  # for a function that gives the kind that it takes
+Scalar: TypeAlias = float | Array  # one number or flag, which may be traced
+Numbers: TypeAlias = Sequence[float] | Array
 Tree: TypeAlias = Any  # nested tuples, dicts or registered dataclasses of arrays
 
 Priors: TypeAlias = Mapping[str, Any] | None  # NumPyro distributions, by parameter or site

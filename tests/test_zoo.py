@@ -1,8 +1,10 @@
 """What holds for every model, checked through the public interface."""
 
+import dataclasses
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import get_args
 
 import jax
 import numpy as np
@@ -14,6 +16,7 @@ from scipy.optimize import minimize
 import electmodels as em
 from electmodels.batch._jobs import Job
 from electmodels.batch._work import run_jobs
+from electmodels.engine._problem import without_kernels
 from electmodels.fitting import _stacking
 from electmodels.models import MODELS
 from electmodels.models._catalogue import entry
@@ -148,6 +151,58 @@ def test_the_tuned_maximum_is_the_programs(name, model, x64):
         minimize(loss, start, jac=True, method="L-BFGS-B", tol=1e-12).fun for start in starts
     )
     assert CASES[name].maximum(CASES[name].maximise(model)) == pytest.approx(-found, abs=0.01)
+
+
+def test_a_kernel_changes_no_answer(name, model):
+    tuned = CASES[name].maximise(model)
+    with without_kernels():
+        plain = CASES[name].maximise(model)
+    assert CASES[name].maximum(plain) == pytest.approx(CASES[name].maximum(tuned), abs=1e-3)
+    (estimates, errors), (found, found_errors) = (
+        result.summary().to_numpy().T[:2] for result in (tuned, plain)
+    )
+    # The fraud mixture's search stops within 1e-4 of the top, which is 0.014 standard errors.
+    has_error, slack = errors > 0, 0.02 if name == "fraud" else 1e-4
+    assert (np.abs(found - estimates) <= slack * errors)[has_error].all()
+    np.testing.assert_allclose(found_errors, errors, rtol=1.5 * slack)
+    assert (found != estimates)[has_error].any(), "The same code ran twice."
+
+
+def test_the_arrays_have_the_axes_that_they_are_annotated_with(name, monkeypatch):
+    met, flatten = [], jax.tree.flatten
+    monkeypatch.setattr(
+        jax.tree, "flatten", lambda tree, **k: met.append(tree) or flatten(tree, **k)
+    )
+    CASES[name].maximise(build(name, tables_of(name)["data"]))
+    records = {type(record): record for record in records_in(met) if annotated_arrays(record)}
+    assert any(f".{name}." in kind.__module__ for kind in records)
+    for record in records.values():
+        lengths = {}
+        for field, axes, shape in annotated_arrays(record):
+            assert len(shape) == len(axes), (type(record), field)
+            for axis, length in zip(axes, shape, strict=True):
+                known = int(axis) if axis.isdigit() else lengths.setdefault(axis, length)
+                assert length == known, (type(record), field, axis)
+
+
+def records_in(tree):
+    if dataclasses.is_dataclass(tree) and not isinstance(tree, type):
+        yield tree
+        tree = vars(tree)
+    elif hasattr(tree, "_fields"):
+        yield tree
+    if isinstance(tree, dict | list | tuple):
+        for part in tree.values() if isinstance(tree, dict) else tree:
+            yield from records_in(part)
+
+
+def annotated_arrays(record):
+    return [
+        (field, hint.__metadata__[0].split(), np.shape(getattr(record, field)))
+        for field, whole in type(record).__annotations__.items()
+        for hint in (whole, *get_args(whole))
+        if hasattr(hint, "__metadata__") and getattr(record, field) is not None
+    ]
 
 
 def test_the_order_of_rows_changes_no_estimate(name, model):

@@ -11,7 +11,7 @@ import dataclasses
 import math
 from dataclasses import dataclass
 from types import ModuleType
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -38,20 +38,20 @@ class Geometry(NamedTuple):
     """The priors, and the likelihood's ``curvature`` and ``pull`` on the intercepts' ``axes``.
 
     ``units`` is the basis of the coefficients, and ``log_units`` its log determinant.
-    ``quantiles`` are those of the log standard deviations at ``_SCORES``, as (sd, score).
+    ``quantiles`` are those of the log standard deviations at ``_SCORES``.
     """
 
-    prior_mean: Array
-    prior_precision: Array
+    prior_mean: Annotated[Array, "fixed"]
+    prior_precision: Annotated[Array, "fixed"]
     sd_scale: Array
-    sd_of: Array
-    units: Array
+    sd_of: Annotated[Array, "intercept"]
+    units: Annotated[Array, "fixed fixed"]
     log_units: Array
-    axes: Array
-    curvature: Array
-    pull: Array
-    shift: Array
-    quantiles: Array
+    axes: Annotated[Array, "intercept intercept"]
+    curvature: Annotated[Array, "intercept"]
+    pull: Annotated[Array, "intercept"]
+    shift: Annotated[Array, "fixed intercept"]
+    quantiles: Annotated[Array, "sd score"]
 
 
 def unfold(point: Array, geometry: Geometry, xp: ModuleType = jnp) -> tuple[Array, Array, Array]:

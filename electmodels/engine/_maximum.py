@@ -2,11 +2,12 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 
 from electmodels._types import Array
 from electmodels.engine._problem import Data, Objective, Problem, Search
@@ -22,6 +23,8 @@ _MAX_STEPS = 300
 _RUN = 25  # replications in one call on a CPU
 _MOST_REFINEMENTS, _NEAR = 8, 1e-9
 
+Optimiser: TypeAlias = optax.GradientTransformation | None
+
 
 class Maximum(NamedTuple):
     """Where a search ended.
@@ -32,25 +35,25 @@ class Maximum(NamedTuple):
         history: Minus the loss after each EM step, and NaN for steps that were not needed.
     """
 
-    position: Any
-    values: Any
-    jacobian: Any
-    loss: Any
-    loglik: Any
-    information: Any
-    converged: Any
-    history: Any
-    gradient: Any = None
+    position: Annotated[np.ndarray, "coordinate"]
+    values: Annotated[np.ndarray, "value"]
+    jacobian: Annotated[np.ndarray, "value coordinate"]
+    loss: float
+    loglik: float
+    information: Annotated[np.ndarray, "coordinate coordinate"]
+    converged: bool
+    history: Annotated[np.ndarray, "step"]
+    gradient: Annotated[np.ndarray, "coordinate"]
 
 
 class _Steps(NamedTuple):
     """The arrays of a ``Search``."""
 
-    max_move: Any
-    tolerance: Any
-    max_steps: Any
-    first_memberships: Any = None
-    first_free: Any = False
+    max_move: Array
+    tolerance: float
+    max_steps: int
+    first_memberships: Array | None = None
+    first_free: Array | bool = False
 
 
 def _steps_of(search: Search, max_steps: int = _MAX_STEPS) -> _Steps:
@@ -59,7 +62,10 @@ def _steps_of(search: Search, max_steps: int = _MAX_STEPS) -> _Steps:
 
 
 def maximise(
-    problem: Problem, objective: Objective, start: np.ndarray | None = None, optimiser: Any = None
+    problem: Problem,
+    objective: Objective,
+    start: np.ndarray | None = None,
+    optimiser: Optimiser = None,
 ) -> Maximum:
     """An ``optimiser`` takes the place of Newton's steps, which then only judge where it ended."""
     search, data = problem.search, problem.data
@@ -142,14 +148,29 @@ def climb(
     position, loss, _, converged = found.solution
     values, jacobian = bound.values(position), jax.jacfwd(bound.values)(position)
     loglik = -loss - bound.log_prior(position)
-    return Maximum(
-        position, values, jacobian, loss, loglik, found.hessian, converged, -losses, found.gradient
+    return Maximum._make(
+        [
+            position,
+            values,
+            jacobian,
+            loss,
+            loglik,
+            found.hessian,
+            converged,
+            -losses,
+            found.gradient,
+        ]
     )
 
 
 @static("objective", "optimiser", "em_steps")
 def _by_optimiser(
-    objective: Objective, optimiser: Any, data: Data, start: Array, rows: int, em_steps: int | None
+    objective: Objective,
+    optimiser: optax.GradientTransformation,
+    data: Data,
+    start: Array,
+    rows: int,
+    em_steps: int | None,
 ) -> tuple[jax.Array, jax.Array]:
     """It sees the loss per row, so that usual learning rates suit any size of data."""
     bound, size = objective.bound(data), jnp.maximum(rows, 1)

@@ -18,7 +18,7 @@ from electmodels.data._columns import as_names, as_table, group_rows
 from electmodels.engine import _sampling
 from electmodels.engine._inference import infer, runaway_warnings
 from electmodels.engine._lasso import Penalty
-from electmodels.engine._maximum import Maximum, maximise
+from electmodels.engine._maximum import Maximum, Optimiser, maximise
 from electmodels.engine._methods import Sampled
 from electmodels.engine._path import PenaltyPath, fit_path, path_grid
 from electmodels.engine._problem import Data, Objective, Problem, check_prior_options
@@ -78,7 +78,7 @@ class Model(Sampled[Posterior]):
         prior: bool = False,
         priors: Priors = None,
         method: str = "newton",
-        optimiser: optax.GradientTransformation | None = None,
+        optimiser: Optimiser = None,
         starts: int | None = None,
         seed: int = 0,
     ) -> ModelFit:
@@ -196,7 +196,7 @@ class Model(Sampled[Posterior]):
         prior: bool = False,
         priors: Priors = None,
         method: str = "newton",
-        optimiser: Any = None,
+        optimiser: Optimiser = None,
         starts: int | None = None,
         seed: int = 0,
     ) -> Problem:
@@ -224,7 +224,7 @@ class Model(Sampled[Posterior]):
         self,
         problem: Problem,
         prior: bool,
-        optimiser: Any = None,
+        optimiser: Optimiser = None,
         starts: int | None = None,
         seed: int = 0,
     ) -> ModelFit:
@@ -258,7 +258,7 @@ class Model(Sampled[Posterior]):
 
 
 def _best(
-    problem: Problem, objective: Objective, optimiser: Any, starts: int | None, seed: int
+    problem: Problem, objective: Objective, optimiser: Optimiser, starts: int | None, seed: int
 ) -> Maximum:
     """The highest clear maximum. Further starts lie about the first end, a row's worth apart."""
     is_real, start = problem.program.is_real, np.zeros(problem.program.size)

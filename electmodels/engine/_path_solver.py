@@ -15,7 +15,7 @@ import pandas as pd
 
 from electmodels._errors import ConvergenceWarning, ElectmodelsWarning
 from electmodels._runtime import core_count, in_parallel, progress_bar
-from electmodels._types import Array
+from electmodels._types import Array, Scalar
 from electmodels.engine._inference import losses
 from electmodels.engine._maximum import Maximum, expand
 from electmodels.engine._problem import Bound, Data, Objective, Problem
@@ -48,7 +48,7 @@ class _Step(NamedTuple):
 
     position: Array
     values: Array
-    loss: Array
+    loss: Scalar
     paid: Array
     converged: Array
 
@@ -87,7 +87,7 @@ class PathSolver:
     def path(
         self,
         null: Point,
-        pilot: np.ndarray | None,
+        pilot: Array | None,
         lambdas: int | Sequence[float],
         progress: bool | None = False,
         full: Point | None = None,
@@ -171,11 +171,11 @@ class PathSolver:
         return float(max(self.problem.rows, 1))
 
     @property
-    def _is_penalised(self) -> np.ndarray:
+    def _is_penalised(self) -> Array:
         return (self.penalty.weights > 0) | (self.penalty.ridge > 0)
 
     @property
-    def _pilot_ridge(self) -> np.ndarray:
+    def _pilot_ridge(self) -> Array:
         return _PILOT_RIDGE * self._is_penalised
 
     def _follow(
@@ -301,19 +301,19 @@ class _Reweighted:
     is_convex: bool
     in_turn: bool
 
-    def __call__(self, counts: jax.Array, shared: _Shared) -> tuple[jax.Array, jax.Array]:
+    def __call__(self, counts: jax.Array, shared: _Shared) -> tuple[Array, jax.Array]:
         path = jax.custom_batching.sequential_vmap(self._path) if self.in_turn else self._path
         return path(counts, shared)
 
-    def _path(self, counts: jax.Array, shared: _Shared) -> tuple[jax.Array, jax.Array]:
+    def _path(self, counts: jax.Array, shared: _Shared) -> tuple[Array, jax.Array]:
         bound, base = self.objective.bound(shared.data._replace(counts=counts)), shared.penalty
         loss, gradient = _value_and_grad(bound, shared.start.position)
         start = shared.start._replace(loss=loss, gradient=gradient)
 
         # The pilot fit is one more step of the loop, so that the solver is compiled once.
         def step(
-            carry: tuple[Point, jax.Array], stage: tuple[jax.Array, jax.Array]
-        ) -> tuple[tuple[Point, jax.Array], tuple[jax.Array, jax.Array]]:
+            carry: tuple[Point, Array], stage: tuple[jax.Array, jax.Array]
+        ) -> tuple[tuple[Point, Array], tuple[Array, jax.Array]]:
             (point, weights), (strength, is_pilot) = carry, stage
             penalty = scaled(base._replace(weights=weights), strength)
             penalty = penalty._replace(ridge=penalty.ridge + is_pilot * shared.pilot_ridge)
@@ -353,7 +353,7 @@ def _solve(
     )
 
 
-def _value_and_grad(bound: Bound, position: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _value_and_grad(bound: Bound, position: Array) -> tuple[jax.Array, jax.Array]:
     return jax.value_and_grad(lambda at: bound.loss(at.ravel()))(position)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import DataWarning, InputError, check_count, listing, warn
-from electmodels._types import Axes, Colours, Figure
+from electmodels._types import Array, Axes, Colours, Figure
 from electmodels.data._columns import as_names, dropped_warnings, folded, numeric_column
 from electmodels.engine._averages import Averager, By, Chances, Groups
 from electmodels.engine._classification import Answered, calibration_table, classification_table
@@ -33,7 +33,7 @@ class Fitted(NamedTuple):
     people: People
     roles: dict[str, str]
     answers: pd.Index | None
-    given: np.ndarray | None
+    given: Array | None
 
 
 class Predictions:
@@ -229,7 +229,7 @@ class Predictions:
         people, _, answers, given = self._fitted
         assert answers is not None
         assert given is not None
-        return Answered(answers, given, self._averager().by_person(people))
+        return Answered(answers, np.asarray(given), self._averager().by_person(people))
 
     @cached_property
     def _predictors(self) -> list[Predictor]:

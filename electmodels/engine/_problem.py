@@ -9,7 +9,7 @@ import functools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, cast
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Protocol, cast
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +22,7 @@ from electmodels.engine._arguments import Call
 from electmodels.fitting._newton import Derivatives, autodiff_derivatives
 
 if TYPE_CHECKING:
-    from electmodels.engine._program import Program
+    from electmodels.engine._program import Likelihood, Program
 
 Expansion = tuple[jax.Array, jax.Array, jax.Array]  # a loss, its gradient and its Hessian
 _KERNELS = contextvars.ContextVar("kernels", default=True)
@@ -80,9 +80,9 @@ def kernels_allowed() -> bool:
 class Pull(NamedTuple):
     """Normal priors on a position's entries, and a ``tilt`` of the loss, that always apply."""
 
-    mean: Array
-    precision: Array
-    tilt: Array
+    mean: Annotated[Array, "coordinate"]
+    precision: Annotated[Array, "coordinate"]
+    tilt: Annotated[Array, "coordinate"]
 
     def loss(self, position: Array) -> jax.Array:
         gaps = jnp.subtract(position, self.mean)
@@ -93,13 +93,13 @@ class Data(NamedTuple):
     """The arrays of an ``Objective``. The free vector is ``origin + basis @ position``.
 
     Attributes:
-        counts: How often each row counts, as (row,), or None for once.
+        counts: How often each row counts, or None for once.
     """
 
     arrays: list[Array]
-    origin: Array
-    basis: Array
-    counts: Array | None = None
+    origin: Annotated[Array, "free"]
+    basis: Annotated[Array, "free coordinate"]
+    counts: Annotated[Array, "row"] | None = None
     pull: Pull | None = None
 
 
@@ -145,7 +145,7 @@ class Bound(NamedTuple):
     def rows(self, position: Array) -> jax.Array:
         if self.objective.kernel:
             return self.objective.kernel.rows(self.values(position), self.prepared)
-        return self._counts * self._likelihood(position).rows
+        return self._likelihood(position).rows * self._counts
 
     def loglik(self, position: Array) -> jax.Array:
         if self.objective.kernel:
@@ -181,12 +181,12 @@ class Bound(NamedTuple):
         rows = rows.at[: len(scale)].set(scale * jnp.sum(jnp.where(held > 0, held * joint, 0), 0))
         return -jnp.sum(self._counts * rows) - rest - self.log_prior(position)
 
-    def derivatives(self, held: Any = None, hold: Any = False) -> Derivatives:
+    def derivatives(self, held: jax.Array | None = None, hold: Array | bool = False) -> Derivatives:
         """Of the loss, or where ``hold`` is true of the expected loss."""
         kernel, program = self.objective.kernel, self.objective.program
-        if kernel is None and held is None:
-            return autodiff_derivatives(self.loss)
         if kernel is None:
+            if held is None:
+                return autodiff_derivatives(self.loss)
             return autodiff_derivatives(
                 lambda at: jax.lax.cond(
                     hold, lambda: self.expected_loss(at, held), lambda: self.loss(at)
@@ -214,10 +214,10 @@ class Bound(NamedTuple):
         return expansion
 
     @property
-    def _counts(self) -> Any:
+    def _counts(self) -> Array | float:
         return 1.0 if self.data.counts is None else self.data.counts
 
-    def _likelihood(self, position: Array) -> Any:
+    def _likelihood(self, position: Array) -> "Likelihood":
         assert self.objective.program is not None
         return self.objective.program.likelihood(self.free(position), self.data.arrays)
 
@@ -228,7 +228,7 @@ def _tuned_loglik(kernel: Kernel, values: jax.Array, prepared: Tree) -> jax.Arra
 
 
 @_tuned_loglik.defjvp
-def _with_tuned_slope(kernel: Kernel, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+def _with_tuned_slope(kernel: Kernel, primals: Tree, tangents: Tree) -> tuple[jax.Array, jax.Array]:
     loss, gradient = kernel.value_and_grad(*primals)
     return -loss, -gradient @ tangents[0]
 

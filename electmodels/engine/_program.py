@@ -9,7 +9,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -50,16 +50,16 @@ class Likelihood(NamedTuple):
     """The log-likelihood in parts.
 
     Attributes:
-        rows: Each row's, as (row,). A row is a member of the outermost plate of an observed site.
+        rows: Each row's. A row is a member of the outermost plate of an observed site.
         rest: That of the sites that belong to no row.
-        joint: For the first rows, that with each value of the discrete sites, as (value, row).
+        joint: For the first rows, that with each value of the discrete sites.
         scale: The weight of each of those rows.
     """
 
-    rows: jax.Array
+    rows: Annotated[jax.Array, "row"]
     rest: jax.Array
-    joint: jax.Array
-    scale: jax.Array
+    joint: Annotated[jax.Array, "value first_row"]
+    scale: Annotated[jax.Array, "first_row"]
 
 
 @dataclass(frozen=True)
@@ -170,7 +170,9 @@ class Program:
                 density += logs[site.name]
         return density, jacobian
 
-    def site_logs(self, free: Array, arrays: list[Array], number: Any = 0) -> tuple[Any, Any]:
+    def site_logs(
+        self, free: Array, arrays: list[Array], number: int | jax.Array = 0
+    ) -> tuple[Any, Any]:
         """Each site's log density and message, with the discrete ones at their nth combination."""
         return compute_log_probs(self._run(free, number), (arrays,), {}, {}, sum_log_prob=False)
 
@@ -224,7 +226,9 @@ class Program:
         inside = [name for name, _ in self.observed if plates <= set(_plates(trace[name]))]
         return [*(site.name for site in self.discrete), *inside]
 
-    def _joint(self, free: Array, arrays: list[Array], names: list[str]) -> tuple[Any, Any]:
+    def _joint(
+        self, free: Array, arrays: list[Array], names: list[str]
+    ) -> tuple[jax.Array, jax.Array]:
         first = self.discrete[0]
 
         def at(number: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -242,7 +246,7 @@ class Program:
     def _priors_of(self, name: str) -> list[_priors.Prior]:
         return [prior for prior in self.priors if prior.site == name]
 
-    def _constrained(self, site: Message, free: Any) -> tuple[jax.Array, jax.Array]:
+    def _constrained(self, site: Message, free: Array) -> tuple[jax.Array, jax.Array]:
         """A site's value, and the log Jacobian."""
         narrower = [prior for prior in self._priors_of(site["name"]) if prior.narrows]
         whole = [prior.distribution.support for prior in narrower if prior.entry is None]
@@ -258,7 +262,7 @@ class Program:
             jacobian = jacobian.at[at].set(own.log_abs_det_jacobian(free[at], value[at]))
         return value, jnp.sum(jacobian)
 
-    def _run(self, free: Array, number: Any = 0) -> Callable[[list[Array]], Any]:
+    def _run(self, free: Array, number: int | jax.Array = 0) -> Callable[[list[Array]], Any]:
         """The program with its latent sites set. Inside a scan, NumPyro picks the step's own."""
         pieces = {site.name: free[span].reshape(site.free_shape) for site, span in self.spans()}
         levels = jnp.unravel_index(number, [site.levels for site in self.discrete] or [1])

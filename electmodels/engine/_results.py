@@ -170,7 +170,7 @@ class EngineFit(Fit):
             changes = {"counts": problem.counted(drawn).counts}
             options = {"description": "resamples", "progress": progress}
             maxima.append(maximise_each(problem, objective, changes, start, **options))
-        return np.vstack([some.values[some.converged] for some in maxima])
+        return np.vstack([some.values[np.asarray(some.converged)] for some in maxima])
 
     def _restrictions(self, smaller: "EngineFit") -> tuple[np.ndarray, np.ndarray]:
         """Which parameters a nested fit lacks, and the combinations of them that it holds at 0."""

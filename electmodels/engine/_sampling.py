@@ -10,7 +10,7 @@ import numpy as np
 
 from electmodels._errors import SamplingWarning
 from electmodels._runtime import key_from
-from electmodels._types import Array, Priors
+from electmodels._types import Array, Priors, Tree
 from electmodels.engine._inference import as_sampled
 from electmodels.engine._maximum import Maximum, maximise
 from electmodels.engine._problem import Bound, Data, Objective, Problem
@@ -35,7 +35,9 @@ class Request(NamedTuple):
 class _LogParts:
     objective: Objective
 
-    def __call__(self, position: jax.Array, arrays: tuple[Data, Any]) -> tuple[Any, Any]:
+    def __call__(
+        self, position: jax.Array, arrays: tuple[Data, Tree]
+    ) -> tuple[jax.Array, jax.Array]:
         bound = Bound(self.objective, *arrays)
         return bound.log_prior(position), bound.loglik(position)
 
@@ -44,7 +46,7 @@ class _LogParts:
 class _Rows:
     objective: Objective
 
-    def __call__(self, position: jax.Array, arrays: tuple[Data, Any]) -> jax.Array:
+    def __call__(self, position: jax.Array, arrays: tuple[Data, Tree]) -> jax.Array:
         return Bound(self.objective, *arrays).rows(position)
 
 
@@ -61,7 +63,7 @@ class _Predicted:
 
 
 @static("objective")
-def _prepared(objective: Objective, data: Data) -> Any:
+def _prepared(objective: Objective, data: Data) -> Tree:
     return objective.bound(data).prepared
 
 
@@ -155,7 +157,7 @@ def _bytes_of(problem: Problem) -> int:
 
 
 @static("objective")
-def _sites(objective: Objective, data: Data, positions: Array) -> Any:
+def _sites(objective: Objective, data: Data, positions: Array) -> dict[str, jax.Array]:
     program, bound = objective.program, Bound(objective, data, None)
     assert program is not None
     # A plain dict would come back sorted.

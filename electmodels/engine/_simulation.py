@@ -1,6 +1,7 @@
 """New data from a program, at given parameters or at a draw from its prior."""
 
 from collections import OrderedDict
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -35,10 +36,12 @@ def site_values(problem: Problem, params: Any) -> dict[str, np.ndarray]:
 
 
 @static("program")
-def simulated(program: "Program", arrays: list[Array], key: jax.Array, sites: Any) -> Any:
+def simulated(
+    program: "Program", arrays: list[Array], key: jax.Array, sites: Mapping[str, Array]
+) -> dict[str, jax.Array]:
     """Every site's value in one run, with the observed ones drawn afresh."""
 
-    def forget(site: dict[str, Any]) -> jax.Array | None:
+    def forget(site: dict[str, Any]) -> Array | None:
         if site["type"] != "sample" or not site["is_observed"]:
             return sites.get(site["name"])
         base = site["fn"]

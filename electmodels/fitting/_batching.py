@@ -9,7 +9,7 @@ import numpy as np
 
 from electmodels._errors import InputError
 from electmodels._runtime import in_parallel, local_devices, progress_bar
-from electmodels._types import Array
+from electmodels._types import Array, Tree
 from electmodels.fitting._compiling import static
 
 _MEMORY_VARIABLE = "ELECTMODELS_MEMORY_MB"
@@ -38,14 +38,14 @@ def memory_budget() -> int:
 
 
 @static("function")
-def _vectorised(function: Callable[[Any, Any], Any], items: Any, shared: Any) -> Any:
+def _vectorised(function: Callable[[Any, Any], Any], items: Tree, shared: Tree) -> Any:
     return jax.vmap(function, in_axes=(0, None))(items, shared)
 
 
 def map_in_chunks(
     function: Callable[[Any, Any], Any],
-    items: Any,
-    shared: Any = None,
+    items: Tree,
+    shared: Tree = None,
     *,
     bytes_per_item: int,
     cpu_chunk: int = 8,

@@ -1,7 +1,7 @@
 """Rules for the mean of a function of a standard Normal vector, in chunks of one size."""
 
 import functools
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,13 +21,11 @@ class Rule(NamedTuple):
     """The first ``chunks`` chunks are in use, and any others have no weight.
 
     Attributes:
-        nodes: As (chunk, set, dimension, node). Rows that take different sets of draws have errors
-            that partly cancel.
-        log_weights: As (chunk, node).
+        nodes: Rows that take different sets of draws have errors that partly cancel.
     """
 
-    nodes: Array
-    log_weights: Array
+    nodes: Annotated[Array, "chunk set dimension node"]
+    log_weights: Annotated[Array, "chunk node"]
     chunks: Array
 
     def at(self, row: Array | int, node: Array) -> jax.Array:

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import optax
 
+from electmodels._types import Scalar
 from electmodels.fitting._solution import Loss, Solution
 
 _COLUMNS_AT_ONCE = 32
@@ -72,11 +73,11 @@ def newton(
     derivatives: Derivatives,
     start: jax.Array,
     *,
-    lower: Any = -jnp.inf,
-    upper: Any = jnp.inf,
-    tolerance: Any = 1e-9,
-    max_steps: Any = 100,
-    max_move: Any = jnp.inf,
+    lower: Scalar = -jnp.inf,
+    upper: Scalar = jnp.inf,
+    tolerance: Scalar = 1e-9,
+    max_steps: Scalar = 100,
+    max_move: Scalar = jnp.inf,
 ) -> NewtonSolution:
     """Minimise until a full step promises less than ``tolerance``, in the loss's own units.
 

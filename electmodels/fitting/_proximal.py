@@ -6,12 +6,13 @@ test the result and to correct the model (a proximal quasi-Newton method).
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
 
+from electmodels._types import Array, Scalar, Tree
 from electmodels.fitting._proximal_penalties import Penalty
 
 _MAX_MODEL_STEPS = 2000
@@ -30,7 +31,9 @@ class ProximalState(NamedTuple):
 
 
 def accelerated_proximal_gradient(
-    prox: Callable[[jax.Array, jax.Array], jax.Array], curvatures: Any = 1.0, lipschitz: Any = 1.0
+    prox: Callable[[jax.Array, jax.Array], jax.Array],
+    curvatures: Scalar = 1.0,
+    lipschitz: Scalar = 1.0,
 ) -> optax.GradientTransformation:
     """FISTA (Beck and Teboulle 2009), with momentum that restarts whenever it points uphill.
 
@@ -65,14 +68,14 @@ def accelerated_proximal_gradient(
 class Point(NamedTuple):
     """A position and what is known of the loss there, which is all that a warm start needs."""
 
-    position: Any
-    loss: Any
-    gradient: Any
-    hessian: Any
-    lipschitz: Any
+    position: Annotated[Array, "row column"]
+    loss: Scalar
+    gradient: Annotated[Array, "row column"]
+    hessian: Annotated[Array, "entry entry"]
+    lipschitz: Scalar
 
 
-def violation(point: Point, penalty: Penalty, scale: Any) -> jax.Array:
+def violation(point: Point, penalty: Penalty, scale: Scalar) -> jax.Array:
     """By how much the optimality conditions fail, in the units of the gradient."""
     steps = jnp.full_like(point.position, 1e-3 / scale)
     moved = penalty.prox(point.position - steps * point.gradient, steps)
@@ -85,8 +88,8 @@ def minimise_penalised(
     penalty: Penalty,
     start: Point,
     *,
-    scale: Any,
-    tolerance: Any,
+    scale: Scalar,
+    tolerance: Scalar,
     max_steps: int = 200,
 ) -> tuple[Point, jax.Array]:
     """Minimise until the optimality conditions hold to ``tolerance * scale``; say if they do.
@@ -96,7 +99,7 @@ def minimise_penalised(
     """
     goal = tolerance * scale
 
-    def step(carry: Any) -> Any:
+    def step(carry: Tree) -> Tree:
         point, residual, damping, count = carry
         is_stale = count % _STEPS_PER_HESSIAN == _STEPS_PER_HESSIAN - 1
         model = jax.lax.cond(is_stale, lambda: hessian(point.position), lambda: point.hessian)
@@ -119,7 +122,7 @@ def minimise_penalised(
         damping = best(damping / 10, jnp.maximum(10 * damping, 1e-4 * scale))
         return point, violation(point, penalty, scale), damping, count + 1
 
-    def unfinished(carry: Any) -> jax.Array:
+    def unfinished(carry: Tree) -> jax.Array:
         return (carry[1] > goal) & (carry[3] < max_steps)
 
     initial = (start, violation(start, penalty, scale), jnp.zeros_like(start.loss), 0)
@@ -128,21 +131,21 @@ def minimise_penalised(
 
 
 def _minimise_model(
-    point: Point, penalty: Penalty, damping: jax.Array, scale: Any, accuracy: jax.Array
+    point: Point, penalty: Penalty, damping: jax.Array, scale: Scalar, accuracy: jax.Array
 ) -> ProximalState:
     shape = point.position.shape
     diagonal = jnp.diag(point.hessian).reshape(shape) + damping
     curvatures = penalty.admissible(jnp.maximum(diagonal, 1e-7 * scale))
     optimiser = accelerated_proximal_gradient(penalty.prox, curvatures, point.lipschitz)
 
-    def step(carry: Any) -> Any:
+    def step(carry: Tree) -> Tree:
         params, state, count = carry
         move = params - point.position
         gradient = point.gradient + (point.hessian @ move.ravel()).reshape(shape) + damping * move
         updates, state = optimiser.update(gradient, state, params)
         return optax.apply_updates(params, updates), state, count + 1
 
-    def unfinished(carry: Any) -> jax.Array:
+    def unfinished(carry: Tree) -> jax.Array:
         return (carry[1].residual > accuracy) & (carry[2] < _MAX_MODEL_STEPS)
 
     initial = (point.position, optimiser.init(point.position), 0)

@@ -4,7 +4,7 @@ Each also holds the constraints: entries that are not ``free`` are zero, and ``c
 to zero. A proximal step minimises ``value(x) + sum((x - point)**2 / (2 * steps))`` under them.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -16,23 +16,23 @@ from electmodels._types import Array
 class ElasticNet(NamedTuple):
     """``sum(weights * |x| + ridge * x**2 / 2)``, which covers the lasso and ridge."""
 
-    weights: Any
-    ridge: Any
-    free: Any
-    centred: Any
+    weights: Annotated[Array, "row column"]
+    ridge: Annotated[Array, "row column"]
+    free: Annotated[Array, "row column"]
+    centred: Annotated[Array, "row"]
 
-    def value(self, x: jax.Array) -> jax.Array:
+    def value(self, x: Array) -> jax.Array:
         return jnp.sum(self.weights * jnp.abs(x) + self.ridge * x**2 / 2)
 
-    def sizes(self, x: Any) -> Any:
+    def sizes(self, x: Array) -> Array:
         """What each weight multiplies."""
-        return abs(x)
+        return cast(Array, abs(x))
 
     def admissible(self, curvatures: jax.Array) -> jax.Array:
         """Curvatures, no smaller than these, whose inverses ``prox`` can take as steps."""
         return curvatures
 
-    def prox(self, point: jax.Array, steps: jax.Array) -> jax.Array:
+    def prox(self, point: Array, steps: jax.Array) -> jax.Array:
         # Given a row's multiplier m, an entry is zero for m in [low, high] and linear outside.
         low, high = point / steps - self.weights, point / steps + self.weights
         slopes = jnp.where(self.free, steps / (1 + steps * self.ridge), 0)
@@ -50,7 +50,7 @@ class ElasticNet(NamedTuple):
         root = left + (right - left) * jnp.where(above > below, above / (above - below), 0.5)
         return entries(jnp.where(self.centred, root, 0)[:, None])
 
-    def zeroing_strength(self, gradient: np.ndarray) -> float:
+    def zeroing_strength(self, gradient: Array) -> float:
         """The least multiple of the weights at which a loss with this gradient stays at zero."""
         counted = self.free & (self.weights > 0)
         weights = np.where(counted, self.weights, np.inf)
@@ -72,29 +72,29 @@ class GroupLasso(NamedTuple):
     of the coefficients, and are constant within a group.
     """
 
-    weights: Any
-    ridge: Any
-    free: Any
-    centred: Any
-    together: Any
+    weights: Annotated[Array, "row column"]
+    ridge: Annotated[Array, "row column"]
+    free: Annotated[Array, "row column"]
+    centred: Annotated[Array, "row"]
+    together: Annotated[Array, "row row"]
 
-    def value(self, x: jax.Array) -> jax.Array:
+    def value(self, x: Array) -> jax.Array:
         shares = self.weights[:, :1] / self.together.sum(axis=1, keepdims=True)
         return jnp.sum(shares * self.sizes(x)) + jnp.sum(self.ridge * x**2 / 2)
 
-    def sizes(self, x: Any) -> Any:
+    def sizes(self, x: Array) -> Array:
         return (self.together * (x**2).sum(axis=1)).sum(axis=1, keepdims=True) ** 0.5
 
     def admissible(self, curvatures: jax.Array) -> jax.Array:
         largest = jnp.max(self.together * curvatures.max(axis=1), axis=1, keepdims=True)
         return jnp.broadcast_to(largest, curvatures.shape)
 
-    def prox(self, point: jax.Array, steps: jax.Array) -> jax.Array:
+    def prox(self, point: Array, steps: jax.Array) -> jax.Array:
         feasible = self._projected(point)
         kept = 1 - steps * self.weights / jnp.maximum(self.sizes(feasible), 1e-300)
         return feasible * jnp.maximum(kept, 0) / (1 + steps * self.ridge)
 
-    def zeroing_strength(self, gradient: np.ndarray) -> float:
+    def zeroing_strength(self, gradient: Array) -> float:
         weights = np.where(self.weights > 0, self.weights, np.inf)
         return float(np.max(self.sizes(self._projected(gradient)) / weights))
 
@@ -105,7 +105,7 @@ class GroupLasso(NamedTuple):
         across = np.eye(x.size) - together * np.outer(directions, directions)
         return bends[:, None] * across + np.diag(self.ridge.ravel())
 
-    def _projected(self, x: Any) -> Any:
+    def _projected(self, x: Array) -> Array:
         means = (x * self.free).sum(axis=1) / self.free.sum(axis=1).clip(1)
         return (x - (means * self.centred)[:, None]) * self.free
 
@@ -117,7 +117,7 @@ def scaled(penalty: Penalty, strength: Array | float) -> Penalty:
     return penalty._replace(weights=strength * penalty.weights, ridge=strength * penalty.ridge)
 
 
-def basis_of(support: np.ndarray, centred: np.ndarray) -> np.ndarray:
+def basis_of(support: np.ndarray, centred: Array) -> np.ndarray:
     """Columns that span the flattened matrices with this support, whose centred rows sum to 0."""
     rows, columns = np.nonzero(support)
     entries = rows * support.shape[1] + columns

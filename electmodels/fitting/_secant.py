@@ -5,14 +5,14 @@ plus a correction learnt from successive gradients (Dennis, Gay and Welsch's sec
 exact Hessian would cost several passes over the integrals at every step.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array
 
+from electmodels._types import Array, Scalar, Tree
 from electmodels.fitting._newton import scale_by_newton
 
 _LEAST_DAMPING = 1e-2
@@ -21,9 +21,9 @@ _LEAST_DAMPING = 1e-2
 class Sums(NamedTuple):
     """A loss, its gradient, and the outer product of the units' gradients."""
 
-    value: Any
-    gradient: Any
-    outer: Any
+    value: float
+    gradient: Annotated[np.ndarray, "coordinate"]
+    outer: Annotated[np.ndarray, "coordinate coordinate"]
 
 
 class Limits(NamedTuple):
@@ -35,21 +35,21 @@ class Limits(NamedTuple):
             that a component is not lost before its parameters have moved.
     """
 
-    lower: Any
-    upper: Any
-    move: Any
-    vanishing: Any
+    lower: Annotated[np.ndarray, "coordinate"]
+    upper: Annotated[np.ndarray, "coordinate"]
+    move: Annotated[np.ndarray, "coordinate"]
+    vanishing: Annotated[np.ndarray, "coordinate"]
 
 
 class State(NamedTuple):
-    """The best point so far, and the point to try next."""
+    """The best point so far, and the point to try next. Under ``advance`` its arrays are JAX's."""
 
-    position: Any
+    position: Annotated[np.ndarray, "coordinate"]
     sums: Sums
-    correction: Any
-    trial: Any
-    promised: Any
-    damping: Any
+    correction: Annotated[np.ndarray, "coordinate coordinate"]
+    trial: Annotated[np.ndarray, "coordinate"]
+    promised: float
+    damping: Scalar
 
 
 def no_sums(size: int) -> Sums:
@@ -57,7 +57,7 @@ def no_sums(size: int) -> Sums:
 
 
 def added(*parts: Sums) -> Sums:
-    return Sums(*map(sum, zip(*parts, strict=True)))
+    return Sums._make(map(sum, zip(*parts, strict=True)))
 
 
 def initial_state(start: np.ndarray, correction: np.ndarray | None = None) -> State:
@@ -98,7 +98,7 @@ def advance(state: State, sums: Sums, limits: Limits) -> State:
     hessian = sums.outer + correction + jnp.diag(damping / limits.move**2)
     trial = _bounded_newton(position, sums.gradient, hessian, limits)
     promised = jnp.abs(sums.gradient @ (trial - position)) / 2
-    return State(position, sums, correction, trial, promised, damping)
+    return State._make([position, sums, correction, trial, promised, damping])
 
 
 def _bounded_newton(position: Array, gradient: Array, hessian: Array, limits: Limits) -> Array:
@@ -108,7 +108,7 @@ def _bounded_newton(position: Array, gradient: Array, hessian: Array, limits: Li
     upper = jnp.minimum(limits.upper, position + limits.move)
     newton = scale_by_newton()
 
-    def solve(carry: Any) -> Any:
+    def solve(carry: Tree) -> Tree:
         trial, free, _ = carry
         pinned = jnp.where(free, position, trial)
         pull = gradient + hessian @ (pinned - position)

@@ -1,11 +1,12 @@
 """What every optimiser returns, and the warning if it fell short."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 
 from electmodels._errors import ConvergenceWarning
+from electmodels._types import Scalar
 
 Loss = Callable[[jax.Array], jax.Array]
 
@@ -19,7 +20,7 @@ class Solution(NamedTuple):
     converged: jax.Array
 
 
-def convergence_warnings(converged: Any, advice: str) -> list[ConvergenceWarning]:
+def convergence_warnings(converged: Scalar, advice: str) -> list[ConvergenceWarning]:
     if converged:
         return []
     message = "The optimiser stopped before it had converged, so the estimates may be wrong."

@@ -1,13 +1,14 @@
 """Simulated annealing (Kirkpatrick and others 1983): Metropolis moves under a cooling schedule."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm, build_sampling_algorithm
 
 from electmodels._errors import check_count, check_option
+from electmodels._types import Tree
 from electmodels.samplers import _moves
 from electmodels.samplers._checks import require
 from electmodels.samplers._moves import (
@@ -32,7 +33,7 @@ class AnnealingState(NamedTuple):
     step: jax.Array
 
     @property
-    def position(self) -> Any:
+    def position(self) -> Tree:
         return self.chain.position
 
 
@@ -44,7 +45,7 @@ class AnnealingInfo(NamedTuple):
 
 
 def init(
-    position: Any,
+    position: Tree,
     logdensity_fn: LogDensity,
     inner_kernel: InnerKernel = DEFAULT_KERNEL,
     logprior_fn: LogDensity | None = None,

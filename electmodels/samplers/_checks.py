@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from electmodels._errors import InputError
+from electmodels._types import Numbers, Scalar
 from electmodels.fitting._compiling import is_traced
 
 
@@ -22,7 +23,7 @@ def require(value: Any, holds: Callable[[np.ndarray], Any], rule: str) -> None:
         raise InputError(f"{rule}, not {value!r:.80}.")
 
 
-def check_temperatures(name: str, temperatures: Any, from_one: bool = False) -> None:
+def check_temperatures(name: str, temperatures: Numbers, from_one: bool = False) -> None:
     def is_ladder(values: np.ndarray) -> Any:
         if values.ndim != 1 or (np.diff(values) < 0).any():
             return False
@@ -32,7 +33,7 @@ def check_temperatures(name: str, temperatures: Any, from_one: bool = False) -> 
     require(temperatures, is_ladder, f"{name} must be {start}")
 
 
-def check_rungs(num_rungs: Any) -> None:
+def check_rungs(num_rungs: Scalar) -> None:
     require(
         num_rungs,
         lambda count: count.ndim == 0 and count >= 1 and np.asarray(num_rungs).dtype.kind in "iu",

@@ -14,6 +14,7 @@ from blackjax.base import SamplingAlgorithm, build_sampling_algorithm
 from jax.flatten_util import ravel_pytree
 
 from electmodels._errors import check_count
+from electmodels._types import Array, Numbers, Tree
 from electmodels.samplers import _moves
 from electmodels.samplers._checks import check_temperatures
 from electmodels.samplers._moves import (
@@ -46,7 +47,7 @@ class CoupledState(NamedTuple):
     ``schedule`` is None unless the temperatures adapt.
     """
 
-    position: Any
+    position: Tree
     replicas: TemperedState
     parity: jax.Array
     schedule: Schedule | None = None
@@ -67,7 +68,7 @@ class CoupledInfo(NamedTuple):
 
 
 def swaps(
-    betas: jax.Array, loglikelihoods: jax.Array, is_tried: jax.Array, uniforms: jax.Array
+    betas: Array, loglikelihoods: jax.Array, is_tried: jax.Array, uniforms: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The row that each temperature takes next, and each pair's chance and outcome."""
     rates = acceptance_rate(-jnp.diff(betas) * jnp.diff(loglikelihoods))
@@ -93,10 +94,10 @@ def _adapted(schedule: Schedule, swap_rates: jax.Array, num_adaptation_steps: in
 
 
 def init(
-    position: Any,
+    position: Tree,
     logdensity_fn: LogDensity,
     inner_kernel: InnerKernel = DEFAULT_KERNEL,
-    temperatures: Any = DEFAULT_TEMPERATURES,
+    temperatures: Numbers = DEFAULT_TEMPERATURES,
     logprior_fn: LogDensity | None = None,
     num_adaptation_steps: int = 0,
 ) -> CoupledState:
@@ -117,7 +118,7 @@ def build_kernel() -> Callable[..., tuple[CoupledState, CoupledInfo]]:
         state: CoupledState,
         logdensity_fn: LogDensity,
         inner_kernel: InnerKernel,
-        temperatures: Any,
+        temperatures: Numbers,
         logprior_fn: LogDensity | None = None,
         num_adaptation_steps: int = 0,
     ) -> tuple[CoupledState, CoupledInfo]:
@@ -144,7 +145,7 @@ def build_kernel() -> Callable[..., tuple[CoupledState, CoupledInfo]]:
 def as_top_level_api(
     logdensity_fn: LogDensity,
     inner_kernel: InnerKernel = DEFAULT_KERNEL,
-    temperatures: Any = DEFAULT_TEMPERATURES,
+    temperatures: Numbers = DEFAULT_TEMPERATURES,
     *,
     logprior_fn: LogDensity | None = None,
     num_adaptation_steps: int = 0,

@@ -1,11 +1,12 @@
 """The compiled loop of the self-tuning sampler. Warm-up and sampling share one compilation."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from electmodels._types import Array, Tree
 from electmodels.samplers._coupled import swaps
 from electmodels.samplers._curvature import curvature_at
 from electmodels.samplers._dynamic import transition
@@ -31,10 +32,10 @@ class Rungs(NamedTuple):
     A single rung is the target alone. ``scales`` and ``factors`` multiply a mode's axes and step.
     """
 
-    used: Any
-    betas: Any
-    scales: Any
-    factors: Any
+    used: int
+    betas: Annotated[Array, "rung"]
+    scales: Annotated[Array, "rung"]
+    factors: Annotated[Array, "rung"]
 
 
 class Ladders(NamedTuple):
@@ -47,8 +48,8 @@ class Ladders(NamedTuple):
     root: Any
     knots: Any
     log_steps: Any
-    jitter: Any
-    leapfrogs: Any
+    jitter: float
+    leapfrogs: int
     max_temperatures: Any
     num_rungs: Any
     intercept: Any
@@ -68,9 +69,9 @@ class Plan(NamedTuple):
     modes: Modes
     rungs: Rungs
     ladders: Ladders | None
-    sweeps: Any
-    jumps: Any
-    pinned: Any = -1
+    sweeps: int
+    jumps: int
+    pinned: int = -1
 
 
 class Walkers(NamedTuple):
@@ -113,7 +114,7 @@ class _Carry(NamedTuple):
 
 @functools.partial(jax.jit, static_argnums=0)
 def advance(
-    method: Method, data: Any, plan: Plan, key: jax.Array, walkers: Walkers, count: Any
+    method: Method, data: Tree, plan: Plan, key: jax.Array, walkers: Walkers, count: Any
 ) -> tuple[Record, Walkers, jax.Array]:
     """Up to ``BLOCK`` draws, where the walkers end, and the local moves' rates by mode."""
     modes, rungs, gradients = plan.modes, plan.rungs, method.derivatives > 0
@@ -232,13 +233,13 @@ def advance(
     return records, Walkers(carry.replicas.position, carry.is_fresh), carry.mode_rates
 
 
-def _row(table: Any, index: Any) -> Any:
+def _row(table: Tree, index: Array) -> Tree:
     return jax.tree.map(lambda rows: rows[index], table)
 
 
-def _with_row(table: Any, index: Any, row: Any) -> Any:
+def _with_row(table: Tree, index: Array, row: Tree) -> Tree:
     return jax.tree.map(lambda rows, one: rows.at[index].set(one), table, row)
 
 
-def _zeros(like: Any, *leading: int) -> Any:
+def _zeros(like: Tree, *leading: int) -> Tree:
     return jax.tree.map(lambda leaf: jnp.zeros((*leading, *leaf.shape), leaf.dtype), like)

@@ -9,6 +9,7 @@ import numpy as np
 from blackjax.base import SamplingAlgorithm, build_sampling_algorithm
 
 from electmodels._errors import InputError, check_count
+from electmodels._types import Numbers, Tree
 from electmodels.samplers._checks import check_rungs, check_temperatures, require
 from electmodels.samplers._curvature import curvature_at
 from electmodels.samplers._moves import (
@@ -48,7 +49,7 @@ class DynamicTransitionInfo(NamedTuple):
     ladder: jax.Array
     max_temperature: jax.Array
     curvature: jax.Array
-    proposal: Any
+    proposal: Tree
     proposal_curvature: jax.Array
     log_ladder_ratio: jax.Array
     inner_acceptance_rate: jax.Array
@@ -106,7 +107,7 @@ def build_kernel(
         state: TemperedState,
         logdensity_fn: LogDensity,
         inner_kernel: InnerKernel,
-        max_temperatures: Any,
+        max_temperatures: Numbers,
         num_rungs: Any,
         curvature_intercept: float,
         curvature_slope: float,
@@ -138,7 +139,7 @@ def build_kernel(
 def as_top_level_api(
     logdensity_fn: LogDensity,
     inner_kernel: InnerKernel = DEFAULT_KERNEL,
-    max_temperatures: Any = (4.0, 12.0, 40.0, 120.0, 400.0),
+    max_temperatures: Numbers = (4.0, 12.0, 40.0, 120.0, 400.0),
     num_rungs: Any = 32,
     curvature_intercept: float = 1.0,
     curvature_slope: float = 0.02,

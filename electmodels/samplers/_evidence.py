@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
+from electmodels._types import Array
 from electmodels.results._arviz import arviz
 
 
@@ -17,7 +18,7 @@ class Bridge(NamedTuple):
     overlap: float
 
 
-def bridge(betas: np.ndarray, log_ratios: np.ndarray) -> Bridge:
+def bridge(betas: Array, log_ratios: np.ndarray) -> Bridge:
     """Bennett's estimator for each pair of neighbours, from the reference, whose integral is one.
 
     ``log_ratios`` holds the log of the target over the reference, as (chain, draw, rung). The error

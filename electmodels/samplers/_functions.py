@@ -12,6 +12,7 @@ import numpy as np
 from jax.extend.core import Literal, jaxprs_in_params
 
 from electmodels._errors import InputError
+from electmodels._types import Tree
 from electmodels.samplers._target import Target
 
 _NOT_JAX = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
@@ -26,7 +27,7 @@ class Layout:
     shapes: tuple[tuple[int, ...], ...]
 
     @classmethod
-    def of(cls, position: Any) -> tuple["Layout", np.ndarray]:
+    def of(cls, position: Tree) -> tuple["Layout", np.ndarray]:
         """The layout, and the position as a vector. A plain list of numbers is one array."""
         leaves, tree = jax.tree.flatten_with_path(position, is_leaf=_is_numbers)
         try:
@@ -71,7 +72,7 @@ class _Fingerprinted:
     sources: tuple[int, ...]
     fingerprint: bytes
 
-    def __call__(self, position: jax.Array, data: Any) -> tuple[jax.Array, jax.Array]:
+    def __call__(self, position: jax.Array, data: Tree) -> tuple[jax.Array, jax.Array]:
         return self.parts(position)
 
 
@@ -96,7 +97,7 @@ def _literals(jaxpr: Any) -> Iterator[Any]:
 
 
 def function_target(
-    logdensity_fn: Callable[[Any], Any], logprior_fn: Callable[[Any], Any] | None, position: Any
+    logdensity_fn: Callable[[Any], Any], logprior_fn: Callable[[Any], Any] | None, position: Tree
 ) -> tuple[Target, Layout]:
     layout, start = Layout.of(position)
     likelihood = _on_vectors(logdensity_fn, "logdensity_fn", layout, start)
@@ -139,7 +140,7 @@ def _on_vectors(
         return jax.lax.bitcast_convert_type(answer, jnp.float64)
 
     @called_back.defjvp
-    def no_derivative(primals: Any, tangents: Any) -> Any:
+    def no_derivative(primals: Tree, tangents: Tree) -> Any:
         raise NotImplementedError(
             "Bits have a derivative of zero, which would pass for a real one."
         )

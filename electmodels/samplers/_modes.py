@@ -7,12 +7,13 @@ position and label unchanged. So a poor or incomplete ``q`` slows the chain and 
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from electmodels._types import Array
 from electmodels.fitting._batching import pad_rows
 from electmodels.samplers import _refined
 from electmodels.samplers._moves import Noise, acceptance_rate, select
@@ -33,7 +34,7 @@ class Replica(NamedTuple):
     position: jax.Array
     logdensity: jax.Array
     gradient: Any
-    log_terms: jax.Array
+    log_terms: Array
 
     @property
     def log_ratio(self) -> jax.Array:
@@ -44,15 +45,15 @@ class Replica(NamedTuple):
 class Modes(NamedTuple):
     """One row a mode. Rows of weight zero pad the arrays, so that few sizes are compiled."""
 
-    centres: Any
-    roots: Any
-    whiteners: Any
-    freedoms: Any
-    log_volumes: Any
-    log_constants: Any
-    step_sizes: Any
-    lengths: Any
-    log_weights: Any
+    centres: Annotated[Array, "mode dimension"]
+    roots: Annotated[Array, "mode dimension dimension"]
+    whiteners: Annotated[Array, "mode dimension dimension"]
+    freedoms: Annotated[Array, "mode"]
+    log_volumes: Annotated[Array, "mode"]
+    log_constants: Annotated[Array, "mode"]
+    step_sizes: Annotated[Array, "mode"]
+    lengths: Annotated[Array, "mode"]
+    log_weights: Annotated[Array, "mode"]
 
     @classmethod
     def of(cls, peaks: list[Peak], weights: np.ndarray, steps: np.ndarray, size: int) -> "Modes":
@@ -84,11 +85,11 @@ class Modes(NamedTuple):
         return self.centres[label] + self.roots[label] @ direction * jnp.sqrt(freedom / chi_square)
 
 
-def _fall(squares: jax.Array, freedom: jax.Array, size: int) -> jax.Array:
+def _fall(squares: jax.Array, freedom: Array, size: int) -> jax.Array:
     return (freedom + size) / 2 * jnp.log1p(squares / freedom)
 
 
-def pick(log_weights: jax.Array, uniform: jax.Array) -> jax.Array:
+def pick(log_weights: Array, uniform: jax.Array) -> jax.Array:
     totals = jnp.cumsum(jnp.exp(log_weights - log_weights.max()))
     return jnp.sum(totals < (1 - uniform) * totals[-1])
 

@@ -15,6 +15,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from electmodels._errors import InputError, check_count, check_option
+from electmodels._types import Scalar, Tree
 from electmodels.samplers._checks import require
 
 T = TypeVar("T")
@@ -32,7 +33,7 @@ class TemperedState(NamedTuple):
     was given. The gradients are flat vectors, or None under a random walk.
     """
 
-    position: Any
+    position: Tree
     logprior: jax.Array
     loglikelihood: jax.Array
     logprior_grad: jax.Array | None
@@ -101,7 +102,7 @@ class Mover:
     parts: Parts
     root: jax.Array
     step_size: StepSize
-    jitter: Any
+    jitter: Scalar
     integration_steps: Any
 
     def evaluate(self, position: jax.Array) -> TemperedState:
@@ -118,14 +119,14 @@ class Mover:
         return gradient @ self.root if self.root.ndim == 2 else gradient * self.root
 
     def propose(
-        self, state: TemperedState, beta: Any, step: jax.Array, momentum: jax.Array
+        self, state: TemperedState, beta: jax.Array, step: jax.Array, momentum: jax.Array
     ) -> tuple[TemperedState, jax.Array]:
         """A proposal and its log acceptance ratio."""
 
         def force(at: Any) -> jax.Array:
             return self.whiten_gradient(at.logprior_grad + beta * at.loglikelihood_grad)
 
-        def leapfrog(_: Any, carry: Any) -> Any:
+        def leapfrog(_: Any, carry: Tree) -> Tree:
             at, speed = carry
             at = self.evaluate(at.position + step * self.stretch(speed))
             return at, speed + step * force(at)
@@ -143,7 +144,7 @@ class Mover:
         return end, gain + jnp.sum(momentum**2 - end_momentum**2) / 2
 
     def move(
-        self, state: TemperedState, beta: Any, noise: Noise, step: jax.Array | None = None
+        self, state: TemperedState, beta: jax.Array, noise: Noise, step: jax.Array | None = None
     ) -> tuple[TemperedState, jax.Array]:
         """The next state, and the probability with which its proposal was accepted."""
         step = self.steps(beta, noise) if step is None else step
@@ -187,7 +188,7 @@ class InnerKernel:
             )
 
     def _bind(
-        self, position: Any, logdensity_fn: LogDensity, logprior_fn: LogDensity | None
+        self, position: Tree, logdensity_fn: LogDensity, logprior_fn: LogDensity | None
     ) -> tuple[Mover, jax.Array, Callable[[jax.Array], Any]]:
         """The mover for this target, the flat position, and the way back to a pytree."""
         flat, unravel = ravel_pytree(position)
@@ -236,7 +237,7 @@ def check_inner_kernel(inner_kernel: object) -> None:
 
 
 def init(
-    position: Any,
+    position: Tree,
     logdensity_fn: LogDensity,
     inner_kernel: InnerKernel = DEFAULT_KERNEL,
     logprior_fn: LogDensity | None = None,

@@ -11,6 +11,7 @@ from blackjax.adaptation.step_size import dual_averaging_adaptation
 
 from electmodels._errors import InputError, SamplingWarning
 from electmodels._runtime import in_parallel, key_from, progress_bar
+from electmodels._types import Tree
 from electmodels.fitting._compiling import static
 from electmodels.samplers import _splitting
 from electmodels.samplers._target import Chains, LogParts, Settings, Target
@@ -23,14 +24,14 @@ _STATS = ("lp", "acceptance_rate", "diverging", "energy", "n_steps", "tree_depth
 
 class _Chain(NamedTuple):
     key: Any
-    position: Any
+    position: Tree
     tuning: Any
 
 
 @static("log_parts")
 def _advance(
     log_parts: LogParts,
-    data: Any,
+    data: Tree,
     chain: _Chain,
     root: jax.Array,
     centre: jax.Array | None,
@@ -57,7 +58,7 @@ def _advance(
         log_prior, log_likelihood = traced_once(position_at(whitened), data)
         return log_prior + log_likelihood
 
-    def transition(step: jax.Array, carry: Any) -> Any:
+    def transition(step: jax.Array, carry: Tree) -> Tree:
         key, state, tuning, positions, stats = carry
         key, step_key = jax.random.split(jax.random.wrap_key_data(key))
         step_size = jnp.exp(jnp.where(adapt, tuning.log_step_size, tuning.log_step_size_avg))

@@ -15,6 +15,7 @@ from numpyro.distributions import ImproperUniform, biject_to
 from numpyro.infer.util import compute_log_probs
 
 from electmodels._errors import InputError
+from electmodels._types import Tree
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class ProgramDensity:
     sites: tuple[tuple[str, tuple[int, ...]], ...]
 
     @classmethod
-    def of(cls, program: Callable[[Any], Any], data: Any) -> "ProgramDensity":
+    def of(cls, program: Callable[[Any], Any], data: Tree) -> "ProgramDensity":
         sites: dict[str, tuple[int, ...]] = {}
 
         def origin(site: dict[str, Any]) -> jax.Array | None:
@@ -43,7 +44,7 @@ class ProgramDensity:
             shape = site["fn"].shape(site["kwargs"].get("sample_shape", ()))
             return transform(jnp.zeros(transform.inverse_shape(shape)))
 
-        def record(data: Any) -> None:
+        def record(data: Tree) -> None:
             # Only the finished trace shows all the steps of a site that is inside a scan.
             run = handlers.substitute(handlers.seed(program, 0), substitute_fn=origin)
             for name, site in handlers.trace(run).get_trace(data).items():
@@ -58,7 +59,7 @@ class ProgramDensity:
     def size(self) -> int:
         return sum(math.prod(shape) for _, shape in self.sites)
 
-    def __call__(self, position: jax.Array, data: Any) -> tuple[jax.Array, jax.Array]:
+    def __call__(self, position: jax.Array, data: Tree) -> tuple[jax.Array, jax.Array]:
         free = self._split(position)
         log_probs, trace = compute_log_probs(self._at(free), (data,), {}, {})
         log_prior = zero = jnp.zeros((), position.dtype)
@@ -69,7 +70,7 @@ class ProgramDensity:
         observed = [name for name in log_probs if trace[name]["is_observed"]]
         return log_prior, sum((log_probs[name] for name in observed), zero)
 
-    def constrain(self, position: jax.Array, data: Any) -> dict[str, jax.Array]:
+    def constrain(self, position: jax.Array, data: Tree) -> dict[str, jax.Array]:
         """The latent and deterministic sites at one position."""
         trace = handlers.trace(self._at(self._split(position))).get_trace(data)
         return {
@@ -78,7 +79,7 @@ class ProgramDensity:
             if _is_latent(site) or site["type"] == "deterministic"
         }
 
-    def constrain_draws(self, positions: np.ndarray, data: Any) -> dict[str, np.ndarray]:
+    def constrain_draws(self, positions: np.ndarray, data: Tree) -> dict[str, np.ndarray]:
         """``constrain`` over (chain, draw, dimension), in the program's order of sites."""
         values = _constrain_all(self, positions.reshape(-1, self.size), data)
         return {
@@ -86,7 +87,7 @@ class ProgramDensity:
             for name, value in values.items()
         }
 
-    def improper_sites(self, data: Any) -> list[str]:
+    def improper_sites(self, data: Tree) -> list[str]:
         """The latent sites whose prior is flat without end, or masked out."""
         names: list[str] = []
 
@@ -122,6 +123,6 @@ def _is_improper(prior: Any) -> bool:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _constrain_all(density: ProgramDensity, positions: jax.Array, data: Any) -> Any:
+def _constrain_all(density: ProgramDensity, positions: jax.Array, data: Tree) -> Any:
     # A plain dict would come back sorted.
     return jax.lax.map(lambda at: OrderedDict(density.constrain(at, data)), positions)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from electmodels._types import Tree
 from electmodels.samplers._moves import acceptance_rate, select
 
 _SHRINK, _FINEST = 4, 3  # the finest step is 4**-3 of the first
@@ -71,11 +72,11 @@ def propose(
             # so at the finest step only a fall of the density itself counts.
             return energy(at, speed * (level < _FINEST))
 
-        def is_going(carry: Any) -> jax.Array:
+        def is_going(carry: Tree) -> jax.Array:
             *_, count, low, high = carry
             return (count < leapfrogs * pieces) & (high - low < tolerance)
 
-        def leapfrog(carry: Any) -> Any:
+        def leapfrog(carry: Tree) -> Tree:
             at, speed, count, low, high = carry
             speed += size / 2 * at.force
             at = point_at(at.position + size * (root @ speed))
@@ -90,7 +91,7 @@ def propose(
         is_smooth = high - low < tolerance
         return at, speed, count, is_smooth, ~is_smooth & jnp.isfinite(at.logdensity)
 
-    def attempt(carry: Any) -> Any:
+    def attempt(carry: Tree) -> Tree:
         """One trajectory: outward until a level is ``chosen``, then back at each coarser one."""
         _, level, chosen, origin, speed, _, _, evaluations = carry
         end, end_speed, count, is_smooth, is_rough = trajectory(origin, speed, level)

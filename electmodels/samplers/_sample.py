@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from electmodels._runtime import float64, progress_bar
+from electmodels._types import Tree
 from electmodels.results._posterior import posterior_fields
 from electmodels.results._result import announced
 from electmodels.samplers import _tempered
@@ -22,7 +23,7 @@ from electmodels.samplers._warmup import warmup_draws
 @float64
 def sample(
     logdensity_fn: LogDensity,
-    initial_position: Any,
+    initial_position: Tree,
     *,
     seed: int = 0,
     chains: int = 4,
@@ -110,7 +111,7 @@ def _result(
 @float64
 def tune(
     logdensity_fn: LogDensity,
-    initial_position: Any,
+    initial_position: Tree,
     *,
     seed: int = 0,
     warmup: int | None = None,

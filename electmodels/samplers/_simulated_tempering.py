@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm, build_sampling_algorithm
 
 from electmodels._errors import check_count
+from electmodels._types import Numbers, Tree
 from electmodels.samplers import _moves
 from electmodels.samplers._checks import check_temperatures, require
 from electmodels.samplers._moves import (
@@ -34,7 +35,7 @@ class TemperingState(NamedTuple):
     mean_loglikelihoods: jax.Array
 
     @property
-    def position(self) -> Any:
+    def position(self) -> Tree:
         return self.chain.position
 
 
@@ -51,10 +52,10 @@ class TemperingInfo(NamedTuple):
 
 
 def init(
-    position: Any,
+    position: Tree,
     logdensity_fn: LogDensity,
     inner_kernel: InnerKernel = DEFAULT_KERNEL,
-    temperatures: Any = DEFAULT_TEMPERATURES,
+    temperatures: Numbers = DEFAULT_TEMPERATURES,
     logprior_fn: LogDensity | None = None,
 ) -> TemperingState:
     """The chain at ``position`` and temperature one."""
@@ -71,7 +72,7 @@ def build_kernel() -> Callable[..., tuple[TemperingState, TemperingInfo]]:
         state: TemperingState,
         logdensity_fn: LogDensity,
         inner_kernel: InnerKernel,
-        temperatures: Any,
+        temperatures: Numbers,
         num_adaptation_steps: int,
         log_weights: Any = None,
         logprior_fn: LogDensity | None = None,
@@ -108,7 +109,7 @@ def _even_weights(betas: jax.Array, means: jax.Array, visits: jax.Array) -> jax.
 def as_top_level_api(
     logdensity_fn: LogDensity,
     inner_kernel: InnerKernel = DEFAULT_KERNEL,
-    temperatures: Any = DEFAULT_TEMPERATURES,
+    temperatures: Numbers = DEFAULT_TEMPERATURES,
     num_adaptation_steps: int = 2000,
     *,
     log_weights: Any = None,

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from electmodels._errors import ElectmodelsWarning
+from electmodels._types import Tree
 
 LogParts = Callable[[jax.Array, Any], tuple[jax.Array, jax.Array]]
 
@@ -29,7 +30,7 @@ class Target:
     """
 
     log_parts: LogParts
-    data: Any
+    data: Tree
     start: np.ndarray
     covariance: np.ndarray | None = None
     may_be_normal: bool = False

@@ -16,6 +16,7 @@ import numpy as np
 from jax.extend.core import Literal
 from scipy.linalg import block_diag
 
+from electmodels._types import Tree
 from electmodels.samplers._ascent import climb
 from electmodels.samplers._target import LogParts, Target
 from electmodels.samplers._terrain import Terrain
@@ -56,10 +57,10 @@ class _NumberedTerm:
 
     log_parts: LogParts
 
-    def __call__(self, numbered: jax.Array, data: Any) -> tuple[jax.Array, jax.Array]:
+    def __call__(self, numbered: jax.Array, data: Tree) -> tuple[jax.Array, jax.Array]:
         return jnp.zeros(()), self.all(numbered[:-1], data)[numbered[-1].astype(int)]
 
-    def all(self, position: jax.Array, data: Any) -> jax.Array:
+    def all(self, position: jax.Array, data: Tree) -> jax.Array:
         traced = jax.make_jaxpr(self.log_parts)(position, data)
         terms = [jnp.zeros(0)]
         _collect(traced, [position, *jax.tree.leaves(data)], terms)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import jaxprs_in_params
 
+from electmodels._types import Tree
 from electmodels.fitting._batching import pad_rows
 from electmodels.samplers._target import LogParts, Target
 
@@ -78,7 +79,7 @@ class Terrain:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _on_rows(log_parts: LogParts, gradients: bool, points: jax.Array, data: Any) -> jax.Array:
+def _on_rows(log_parts: LogParts, gradients: bool, points: jax.Array, data: Tree) -> jax.Array:
     def logdensity(at: jax.Array) -> jax.Array:
         log_prior, log_likelihood = log_parts(at, data)
         return log_prior + log_likelihood

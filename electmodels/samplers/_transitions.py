@@ -1,12 +1,13 @@
 """Tempered transitions (Neal 1996): up a ladder of temperatures and down again, as one proposal."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm, build_sampling_algorithm
 
+from electmodels._types import Scalar, Tree
 from electmodels.samplers._checks import check_rungs, require
 from electmodels.samplers._moves import (
     DEFAULT_KERNEL,
@@ -40,12 +41,12 @@ class TemperedTransitionInfo(NamedTuple):
 
     acceptance_rate: jax.Array
     is_accepted: jax.Array
-    proposal: Any
+    proposal: Tree
     inner_acceptance_rate: jax.Array
 
 
 def round_trip(
-    key: jax.Array, state: TemperedState, mover: Mover, max_temperature: Any, num_rungs: Any
+    key: jax.Array, state: TemperedState, mover: Mover, max_temperature: Scalar, num_rungs: Scalar
 ) -> tuple[TemperedState, jax.Array, jax.Array]:
     """The end of a trip up and down, its log acceptance ratio, and the inner acceptance.
 
@@ -55,7 +56,7 @@ def round_trip(
     dtype = state.position.dtype
     spacing = (jnp.log(max_temperature) / num_rungs).astype(dtype)
 
-    def batch(number: jax.Array, carry: Any) -> Any:
+    def batch(number: jax.Array, carry: Tree) -> Tree:
         state, beta, log_ratio, totals = carry
         moves = number * _BATCH + jnp.arange(_BATCH)
         rungs = jnp.maximum(jnp.minimum(moves + 1, 2 * num_rungs - moves), 0)
@@ -63,7 +64,7 @@ def round_trip(
         noises = Noise.draw(jax.random.fold_in(key, number), state.position, (_BATCH,))
         steps = jax.vmap(mover.steps)(betas, noises)
 
-        def move(index: jax.Array, carry: Any) -> Any:
+        def move(index: jax.Array, carry: Tree) -> Tree:
             state, beta, log_ratio, rates = carry
             log_ratio += (betas[index] - beta) * (state.loglikelihood - level)
             noise = jax.tree.map(lambda leaf: leaf[index], noises)

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from electmodels._errors import InputError, check_count
 from electmodels._plotting import COLOURS, styled
 from electmodels._runtime import float64, key_from
+from electmodels._types import Tree
 from electmodels.samplers._algorithms import (
     dynamic_tempered_transitions,
     simulated_annealing,
@@ -23,7 +24,7 @@ from electmodels.samplers._moves import InnerKernel, LogDensity
 _CELLS = 20
 
 
-def rugged_logdensity(position: Any) -> jax.Array:
+def rugged_logdensity(position: Tree) -> jax.Array:
     """The log of the many-peaked surface in the paper's section 2.5, on the square [-1, 1]^2."""
     x, y = position
     first = (x * jnp.sin(20 * y - 90) - y * jnp.cos(20 * x + 45)) ** 3
@@ -37,7 +38,7 @@ def rugged_logdensity(position: Any) -> jax.Array:
 @styled
 def plot_travels(
     logdensity_fn: LogDensity = rugged_logdensity,
-    initial_position: Any = (0.8, 0.8),
+    initial_position: Tree = (0.8, 0.8),
     limits: Any = ((-1.0, 1.0), (-1.0, 1.0)),
     *,
     step_size: float = 0.02,

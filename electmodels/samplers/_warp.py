@@ -7,12 +7,13 @@ hierarchical model, found from draws. Any such map is invertible, so a poor one 
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from electmodels._types import Array
 from electmodels.samplers._target import LogParts
 
 _LEAST_SHARE = 0.04  # of a coordinate's variation, that a driver must explain
@@ -29,13 +30,13 @@ class Warp(NamedTuple):
     ``mixing`` keeps volumes, and ``unmixing`` is its inverse.
     """
 
-    centre: Any
-    spread: Any
-    offset: Any
-    square: Any
-    log_scale: Any
-    mixing: Any
-    unmixing: Any
+    centre: Annotated[Array, "dimension"]
+    spread: Annotated[Array, "dimension"]
+    offset: Annotated[Array, "dimension"]
+    square: Annotated[Array, "dimension dimension"]
+    log_scale: Annotated[Array, "dimension dimension"]
+    mixing: Annotated[Array, "dimension dimension"]
+    unmixing: Annotated[Array, "dimension dimension"]
 
     def _terms(self, points: Any, arrays: Any) -> tuple[Any, Any]:
         drivers = arrays.clip((points - self.centre) / self.spread, -_REACH, _REACH)

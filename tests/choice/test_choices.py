@@ -164,7 +164,7 @@ def test_a_bad_wide_table_is_explained(wide, options, message):
 
 def test_a_voter_column_that_varies_names_the_voter(long):
     with pytest.raises(em.InputError, match=r"'tax' must be the same .* voter 5"):
-        from_long(long).per_voter(["age", "tax"])
+        sets_of(from_long(long)).per_voter(["age", "tax"])
 
 
 def test_headers_match_whatever_their_case(wide, long):

@@ -1,7 +1,7 @@
 """The arrays that the program and its kernel take."""
 
 from contextlib import AbstractContextManager
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,22 +19,22 @@ _SLAB_SCALE = 2.0
 
 
 class Blocks(NamedTuple):
-    """Arrays by block and then: terms, parties by terms, parties, or nothing; and then by voter."""
+    """The voters, in blocks of one size."""
 
-    voter: Array
-    party: Array
-    available: Array
-    chosen: Array
-    weights: Array
+    voter: Annotated[Array, "block voter_term voter"]
+    party: Annotated[Array, "block party party_term voter"]
+    available: Annotated[Array, "block party voter"]
+    chosen: Annotated[Array, "block voter"]
+    weights: Annotated[Array, "block voter"]
 
 
 class Voters(NamedTuple):
-    """The terms' values, as (voter, term) and (voter, party, term), and the variant's arrays."""
+    """The terms' values, and the variant's arrays."""
 
-    voter: Array
-    party: Array
-    available: Array
-    traits: Array
+    voter: Annotated[Array, "voter voter_term"]
+    party: Annotated[Array, "voter party party_term"]
+    available: Annotated[Array, "voter party"]
+    traits: Annotated[Array, "voter trait"]
     structure: Tree
 
     def terms(self) -> Array:
@@ -48,16 +48,16 @@ class People(NamedTuple):
     """Who made which choices.
 
     Attributes:
-        votes: The voters' positions, as (person, occasion), and ``is_real`` which are no padding.
+        votes: The voters' positions, and ``is_real`` which are no padding.
         rank: An order of the people that does not depend on the table's.
         places: Each voter's person and occasion.
     """
 
-    votes: Array
-    is_real: Array
-    rank: Array
-    weights: Array
-    places: Array
+    votes: Annotated[Array, "person occasion"]
+    is_real: Annotated[Array, "person occasion"]
+    rank: Annotated[Array, "person"]
+    weights: Annotated[Array, "person"]
+    places: Annotated[Array, "voter 2"]
 
     def weighted(self) -> AbstractContextManager[object]:
         return numpyro.handlers.scale(scale=self.weights[:, None])
@@ -69,16 +69,16 @@ class Layout(NamedTuple):
     Under the symmetric constraint they also centre each voter term over the parties.
 
     Attributes:
-        reading: The parameters that have priors of their own, as (parameter, position).
+        reading: The parameters that have priors of their own.
         setting: The move of the position that raises each of those by one, and no other of them.
     """
 
-    intercepts: Array
-    effects: Array
+    intercepts: Annotated[Array, "entry intercept"]
+    effects: Annotated[Array, "entry effect"]
     scale: Array | np.float64
-    reading: Array
-    setting: Array
-    nests: Array
+    reading: Annotated[Array, "named entry"]
+    setting: Annotated[Array, "entry named"]
+    nests: Annotated[Array, "entry nest"]
 
     def position(self, intercepts: Array, effects: Array, nests: Array, named: Array) -> jax.Array:
         """The flattened coefficients of the standardised terms."""
@@ -103,23 +103,22 @@ class Inputs(NamedTuple):
     """The program's data.
 
     Attributes:
-        blocks: The voters, with their terms standardised by ``centres``, as (term, party), and
-            ``scales``, as (term,).
+        blocks: The voters, with their terms standardised by ``centres`` and ``scales``.
         generic: Whether each term is.
         transform: From a flattened position to the flattened coefficients.
-        entries: The parties whose utility each free coefficient is part of, as (term, party, free).
+        entries: The parties whose utility each free coefficient is part of.
     """
 
     blocks: Blocks
-    centres: Array
-    scales: Array
-    generic: Array
-    transform: Array
+    centres: Annotated[Array, "term party"]
+    scales: Annotated[Array, "term"]
+    generic: Annotated[Array, "term"]
+    transform: Annotated[Array, "entry entry"]
     layout: Layout
-    traits: Array
+    traits: Annotated[Array, "voter trait"]
     structure: Tree
     people: Tree = None
-    entries: Tree = None
+    entries: Annotated[Tree, "term party free"] = None
 
     def by_voter(
         self, count: int | None, standardised: bool = False

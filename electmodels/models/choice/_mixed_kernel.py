@@ -6,7 +6,7 @@ derivative of a utility in any parameter is a column of the data times a functio
 
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,13 +26,13 @@ class Tastes(NamedTuple):
     """How the random coefficients are made.
 
     Attributes:
-        loadings: The coefficients that each one adds to, as (random, term, party).
-        places: Each parameter's place in the ``factor``, as (parameter, random, 1 + random).
+        loadings: The coefficients that each one adds to.
+        places: Each parameter's place in the ``factor``.
     """
 
-    loadings: Array
-    places: Array
-    is_lognormal: Array
+    loadings: Annotated[Array, "random term party"]
+    places: Annotated[Array, "parameter random normal"]
+    is_lognormal: Annotated[Array, "random"]
     rule: Rule
 
     def factor(self, coefficients: Array) -> Array:

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from electmodels._runtime import key_from
+from electmodels._types import Array
 from electmodels.engine import _intercept_sampling
 from electmodels.engine._maximum import maximise
 from electmodels.engine._problem import Problem as Posed
@@ -143,7 +144,7 @@ def _positions(layout: Layout, values: np.ndarray) -> jax.Array:
     return jax.vmap(layout.position_at)(values)
 
 
-def _with_scales(layout: Layout, start: np.ndarray) -> np.ndarray:
+def _with_scales(layout: Layout, start: Array) -> np.ndarray:
     """The same coefficients under the horseshoe, nearly, with effects of about one."""
     intercepts, effects, named = np.split(start, layout.ends[:2])
     overall, scales = 0.1, np.clip(np.abs(effects), 0.05, 1)

@@ -4,7 +4,7 @@ import functools
 import operator
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,10 +19,10 @@ _MAX_COEFFICIENTS = 5000
 
 
 class Covariates(NamedTuple):
-    """The terms' values, as voters by terms and as voters by parties by terms."""
+    """The terms' values."""
 
-    voter: np.ndarray
-    party: np.ndarray
+    voter: Annotated[np.ndarray, "voter voter_term"]
+    party: Annotated[np.ndarray, "voter party party_term"]
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
 """A race as checked arrays: who votes, who stands where, and where each may go."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Annotated
 
 import jax
 import numpy as np
@@ -16,6 +16,7 @@ from electmodels._types import Array
 from electmodels.data._columns import folded
 from electmodels.fitting._batching import bucket_size, pad_rows
 from electmodels.models.competition import _options
+from electmodels.models.competition._options import Moves
 from electmodels.models.competition._quantities import Electorate, probabilities
 
 _CLOUD_POINTS, _FEWEST_COPIES = 2**14, 8
@@ -34,14 +35,14 @@ class Race:
     """
 
     voters: Electorate
-    spreads: np.ndarray | None
+    spreads: Annotated[np.ndarray, "voter issue"] | None
     rows: pd.Index
-    ranks: np.ndarray
+    ranks: Annotated[np.ndarray, "voter"]
     candidates: pd.Index
     issues: pd.Index
-    positions: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
+    positions: Annotated[np.ndarray, "candidate issue"]
+    lower: Annotated[np.ndarray, "candidate issue"]
+    upper: Annotated[np.ndarray, "candidate issue"]
     dropped: dict[str, int]
     warnings: tuple[ElectmodelsWarning, ...]
     draws: np.ndarray
@@ -101,7 +102,7 @@ class Race:
             variances += np.var([weights @ values_of(self._under(draw)) for draw in thinned], 0)
         return np.asarray(means), np.sqrt(variances)
 
-    def number_of(self, candidate: Any) -> int:
+    def number_of(self, candidate: Hashable) -> int:
         """A candidate's row. None is the one named "Challenger", or else the last."""
         if candidate is None:
             names = [folded(name) for name in self.candidates]
@@ -112,7 +113,7 @@ class Race:
     def frame(self, positions: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(np.array(positions), self.candidates, self.issues)
 
-    def moved(self, moves: Any) -> np.ndarray:
+    def moved(self, moves: Moves) -> np.ndarray:
         """The positions after ``moves``: a table or mapping for some candidates and issues."""
         positions = self.positions.copy()
         if moves is None:

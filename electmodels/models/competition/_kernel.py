@@ -4,7 +4,7 @@ A voter's chance of choosing the candidate then depends on one number, the candi
 utility. That curve is tabulated once for each voter, so a search or a chain needs no integral.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,9 +26,9 @@ class Support(NamedTuple):
 
     voters: Electorate
     candidate: int
-    first_knots: Array
+    first_knots: Annotated[Array, "voter"]
     spacing: Array
-    curves: Array
+    curves: Annotated[Array, "voter knot 2"]
 
     def chances(self, position: Array, rounding: float | Array = 0.0) -> jax.Array:
         """Each voter's chance of choosing the candidate there, by cubic Hermite interpolation."""

@@ -1,6 +1,6 @@
 """The user-facing class."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from electmodels.data._columns import as_names, as_table
 from electmodels.models.competition import _fitted, _program, _solving, _surveys
 from electmodels.models.competition._arrays import Race
 from electmodels.models.competition._equilibrium import play
+from electmodels.models.competition._options import ByLabel, Moves
 from electmodels.models.competition._payoff import payoff_for, read_goals
 from electmodels.models.competition._reading import read_race
 from electmodels.models.competition._results import BestResponse, Equilibrium, PositionPosterior
@@ -60,11 +61,11 @@ class SpatialCompetition:
         self,
         ideal_points: pd.DataFrame,
         positions: pd.DataFrame,
-        sigma: Any = 0.5,
+        sigma: ByLabel = 0.5,
         *,
         distance: str = "euclidean",
-        salience: Any = None,
-        valence: Any = None,
+        salience: ByLabel | pd.DataFrame | None = None,
+        valence: ByLabel | None = None,
         covariates: Any = None,
         weights: str | None = None,
         uncertainty: Any = None,
@@ -145,7 +146,7 @@ class SpatialCompetition:
         return dict(self._race.dropped)
 
     @float64
-    def vote_shares(self, positions: Any = None) -> pd.Series:
+    def vote_shares(self, positions: Moves = None) -> pd.Series:
         """Each candidate's expected share of the vote.
 
         Args:
@@ -155,7 +156,7 @@ class SpatialCompetition:
         return pd.Series(race.shares(race.moved(positions)), race.candidates, name="share")
 
     @float64
-    def probabilities(self, positions: Any = None) -> pd.DataFrame:
+    def probabilities(self, positions: Moves = None) -> pd.DataFrame:
         """Each voter's chance of voting for each candidate. ``positions`` as in ``vote_shares``."""
         race = self._race
         chances = race.chances(race.moved(positions))
@@ -163,7 +164,7 @@ class SpatialCompetition:
 
     @float64
     def vote_surface(
-        self, candidate: Any = None, issues: Sequence[str] | None = None, *, points: int = 61
+        self, candidate: Hashable = None, issues: Sequence[str] | None = None, *, points: int = 61
     ) -> pd.Series:
         """A candidate's share on a grid over one or two issues, by default the first two.
 
@@ -279,7 +280,7 @@ class SpatialCompetition:
             _solving.sample_positions(self._race, number, sampler, settings, predictive)
         )
 
-    def program(self, candidate: Any = None, *, observed: bool = True) -> None:
+    def program(self, candidate: Hashable = None, *, observed: bool = True) -> None:
         """The NumPyro program, with a uniform prior on one candidate's "position".
 
         It scores that position by its vote "share". With ``observed=False`` it draws each voter's
@@ -289,7 +290,7 @@ class SpatialCompetition:
         _program.program(race, race.number_of(candidate), observed)
 
     @float64
-    def simulate(self, *, seed: int = 0, params: Any = None) -> pd.DataFrame:
+    def simulate(self, *, seed: int = 0, params: Moves = None) -> pd.DataFrame:
         """One election: the ideal points of the voters that are used, and each one's "vote".
 
         ``params`` gives other positions, as in ``vote_shares``.
@@ -303,7 +304,7 @@ class SpatialCompetition:
 
     def plot_surface(
         self,
-        candidate: Any = None,
+        candidate: Hashable = None,
         issues: Sequence[str] | None = None,
         *,
         ax: Axes = None,
@@ -325,7 +326,7 @@ class SpatialCompetition:
         voters = _solving.voter_table(self._race)
         return positions_plot(self.positions, voters, ax, colours, title="Positions by issue")
 
-    def _mover(self, candidate: Any) -> int:
+    def _mover(self, candidate: Hashable) -> int:
         race, number = self._race, self._race.number_of(candidate)
         if (race.lower[number] == race.upper[number]).all():
             name = listing([race.candidates[number]])

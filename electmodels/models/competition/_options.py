@@ -1,8 +1,8 @@
 """The options that are given by candidate or by issue, as checked arrays."""
 
 import re
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,9 @@ import pandas as pd
 from electmodels._errors import InputError, check_option, listing
 from electmodels.data._columns import matched_columns, numeric_column
 from electmodels.data._formulas import INTERCEPT, Design, build_design, formula_columns
+
+ByLabel: TypeAlias = float | Sequence[float] | Mapping[Any, float] | np.ndarray | pd.Series
+Moves: TypeAlias = pd.DataFrame | dict[Any, ByLabel] | None  # new positions of some candidates
 
 
 def by_label(value: Any, labels: pd.Index, what: str, default: float | None = None) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The vote surface of Gill and Casella's Figure 3, and positions by issue."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -27,7 +28,7 @@ def surface_plot(
     surface: pd.Series,
     positions: pd.DataFrame,
     voters: pd.DataFrame,
-    candidate: Any,
+    candidate: Hashable,
     optima: pd.DataFrame | None,
     ax: Axes | None,
     colours: Colours,

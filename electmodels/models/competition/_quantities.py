@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,15 +24,15 @@ class Terms(NamedTuple):
 
     Attributes:
         voter: The voter's own traits.
-        party: As (party, term), were every party to stand at the voter's ideal point.
-        slopes: How far those fall with the distance on an issue, as (party, term, issue).
+        party: Their values, were every party to stand at the voter's ideal point.
+        slopes: How far those fall with the distance on an issue.
         available: Whether each of the fit's parties stands, and is on the voter's ballot.
     """
 
     voter: Tree
-    party: Array
-    slopes: Array
-    available: Array
+    party: Annotated[Array, "voter party term"]
+    slopes: Annotated[Array, "voter party term issue"]
+    available: Annotated[Array, "voter party"]
 
 
 class Logit(NamedTuple):
@@ -58,23 +58,23 @@ class Electorate:
     """Voters as arrays, with everything in their utilities but the candidates' positions.
 
     Attributes:
-        points: Ideal points, as (voter, issue).
+        points: Ideal points.
         answered: One where a voter's issue counts, and zero where it is ignored.
         weights: They sum to one. Padding has none.
-        appeal: Valence and covariate effects, as (voter, candidate).
-        salience: Each issue's weight, as (candidate, issue).
+        appeal: Valence and covariate effects.
+        salience: Each issue's weight.
         mixing: A Cholesky factor of a full salience matrix, or None.
         sigma: The standard deviation of each candidate's error.
         logit: A fitted model, which with its ``terms`` takes the place of those four, or None.
     """
 
-    points: Array
-    answered: Array
-    weights: Array
-    appeal: Array
-    salience: Array
-    mixing: Array | None
-    sigma: Array
+    points: Annotated[Array, "voter issue"]
+    answered: Annotated[Array, "voter issue"]
+    weights: Annotated[Array, "voter"]
+    appeal: Annotated[Array, "voter candidate"]
+    salience: Annotated[Array, "candidate issue"]
+    mixing: Annotated[Array, "issue issue"] | None
+    sigma: Annotated[Array, "candidate"]
     logit: Logit | None
     terms: Terms | None
     distance: str = dataclasses.field(metadata={"static": True})

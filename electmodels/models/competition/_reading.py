@@ -23,6 +23,7 @@ from electmodels.data._columns import (
 from electmodels.models.competition import _options
 from electmodels.models.competition._arrays import Race
 from electmodels.models.competition._fitted import read_fit
+from electmodels.models.competition._options import ByLabel
 from electmodels.models.competition._quantities import DISTANCES, Electorate
 
 MISSING_RULES = ("drop", "ignore", "mean")
@@ -31,11 +32,11 @@ MISSING_RULES = ("drop", "ignore", "mean")
 def read_race(
     table: pd.DataFrame,
     positions: pd.DataFrame,
-    sigma: Any,
+    sigma: ByLabel,
     *,
     distance: str,
-    salience: Any = None,
-    valence: Any = None,
+    salience: ByLabel | pd.DataFrame | None = None,
+    valence: ByLabel | None = None,
     covariates: Any = None,
     weights: str | None = None,
     uncertainty: Any = None,

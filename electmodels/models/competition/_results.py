@@ -1,7 +1,7 @@
 """A best response, an equilibrium, and draws of a candidate's position."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -55,7 +55,7 @@ class BestResponse(_Standing):
         gain: The rise in that, with an interval for the sampling of voters and any fit.
     """
 
-    candidate: Any
+    candidate: Hashable
     objective: str = "share"
     gain: Estimate
     _start: pd.Series
@@ -249,7 +249,7 @@ class PositionPosterior(Posterior, _Standing):
         positions: Every candidate's position, with that one at the mean of its draws.
     """
 
-    candidate: Any
+    candidate: Hashable
 
     def plot(self, *, ax: Axes = None, colours: Colours = None) -> Figure:
         """The positions by issue, with the draws' mean and their central 95%."""

@@ -1,6 +1,6 @@
 """Units as arrays, and small weighted samples that stand in for many."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -13,19 +13,19 @@ class Units(NamedTuple):
     ``offsets`` are known shifts of each unit's two centres and two log scales, as four columns.
     """
 
-    eligible: Any
-    valid: Any
-    leader: Any
-    covariates: Any
-    weight: Any
-    offsets: Any = None
+    eligible: Annotated[np.ndarray, "unit"]
+    valid: Annotated[np.ndarray, "unit"]
+    leader: Annotated[np.ndarray, "unit"]
+    covariates: Annotated[np.ndarray, "unit term"]
+    weight: Annotated[np.ndarray, "unit"]
+    offsets: Annotated[np.ndarray, "unit 4"] | None = None
 
     @property
     def shifts(self) -> np.ndarray:
         return np.zeros((len(self.eligible), 4)) if self.offsets is None else self.offsets
 
-    def take(self, rows: Any) -> "Units":
-        return Units(*(None if column is None else column[rows] for column in self))
+    def take(self, rows: slice | np.ndarray) -> "Units":
+        return Units._make(None if column is None else column[rows] for column in self)
 
     def padded(self, size: int) -> "Units":
         """With copies of the last unit that have no weight."""

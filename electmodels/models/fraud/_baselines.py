@@ -7,15 +7,19 @@ Last come any effects on the log odds of incremental and of extreme fraud.
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from types import ModuleType
+from typing import Annotated, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.special
-from jax import Array, lax
+from jax import lax
 
 from electmodels._errors import InputError
+from electmodels._types import A, Array
 from electmodels.fitting._elementary import log
 from electmodels.fitting._secant import Sums
 from electmodels.models.fraud._arrays import Units
@@ -29,10 +33,10 @@ _LOG_TWO_PI = math.log(2 * math.pi)
 class Prior(NamedTuple):
     """Independent Normal priors on the coordinates. A precision of zero is no prior."""
 
-    mean: Any
-    precision: Any
+    mean: Annotated[np.ndarray, "coordinate"]
+    precision: Annotated[np.ndarray, "coordinate"]
 
-    def penalty(self, point: Any) -> Sums:
+    def penalty(self, point: A) -> Sums:
         """Minus the log density, up to a constant, with its gradient and Hessian."""
         xp, offset = libraries(point)[0], point - self.mean
         return Sums(
@@ -66,7 +70,7 @@ class Effects(NamedTuple):
     coefficients: slice
     columns: slice
 
-    def per_shift(self, point: Any) -> Any:
+    def per_shift(self, point: A) -> A | float:
         """How far the coordinate moves for a unit of shift: odds are shifted in their logarithm."""
         return point[self.coordinate] if self.coordinate in ODDS else 1.0
 
@@ -87,7 +91,7 @@ def _fraud(most_odds: float, least_alpha: float, least_theta: float) -> tuple[Co
     )
 
 
-def libraries(array: Any) -> tuple[Any, Any]:
+def libraries(array: object) -> tuple[ModuleType, ModuleType]:
     """NumPy and SciPy's special functions, or JAX's, to suit an array."""
     if isinstance(array, np.ndarray):
         return np, scipy.special
@@ -128,7 +132,7 @@ class Baseline(ABC):
                 first += stop - start
         return blocks
 
-    def odds_factors(self, point: Any, covariates: Any) -> dict[int, Any]:
+    def odds_factors(self, point: A, covariates: Array) -> dict[int, A]:
         """What each unit's risk terms multiply the odds by, for each kind of fraud."""
         xp, _ = libraries(point)
         return {
@@ -144,7 +148,7 @@ class Baseline(ABC):
     def prior(self, terms: int) -> Prior:
         return Prior(self.column("prior_mean", terms), self.column("prior_sd", terms) ** -2.0)
 
-    def local(self, point: Any, covariates: Any, offsets: Any = ()) -> list[Any]:
+    def local(self, point: A, covariates: Array, offsets: Iterable[Array] = ()) -> list[A]:
         """The coordinates of each unit, as its covariates, one to a row, shift them."""
         local = [point[number] for number in range(self.size)]
         for number, offset in enumerate(offsets, start=CENTRES[0]):
@@ -157,15 +161,15 @@ class Baseline(ABC):
                 local[number] = local[number] + point[coefficients] @ covariates[columns]
         return local
 
-    def gradients(self, point: Any, scores: Any, covariates: Any) -> Any:
+    def gradients(self, point: A, scores: A, covariates: A) -> A:
         """Each unit's gradient in all coordinates, one to a row, from that in the baseline's."""
-        slopes = [
+        slopes: list[A] = [
             scores[each.coordinate] * each.per_shift(point) * covariates[each.columns]
             for each in self.effects(len(covariates))
         ]
         return libraries(scores)[0].concatenate([scores, *slopes])
 
-    def natural(self, point: Any, spreads: Any) -> Any:
+    def natural(self, point: A, spreads: Array) -> A:
         """The parameters that users read, from points along the first axis.
 
         ``spreads`` are the covariates' standard deviations.
@@ -195,7 +199,7 @@ class Baseline(ABC):
             own = [apply[c.scale](natural[number]) for number, c in enumerate(self.coordinates)]
         return np.r_[own, natural[self.size :] * self._paired(spreads)]
 
-    def _paired(self, spreads: Any) -> list[Any]:
+    def _paired(self, spreads: Array) -> list[Array]:
         return [spread for each in self.effects(len(spreads)) for spread in spreads[each.columns]]
 
     def less_offsets(self, units: Units) -> np.ndarray:
@@ -208,27 +212,27 @@ class Baseline(ABC):
         """The units' turnout and share as two rows, on the scale of the centres."""
 
     @abstractmethod
-    def prepared(self, honest: Any, eligible: Array) -> tuple[Array, Shape]:
+    def prepared(self, honest: Sequence[jax.Array], eligible: jax.Array) -> tuple[jax.Array, Shape]:
         """The log normalising constant, and the ``shape`` that the next methods take."""
 
     @abstractmethod
-    def residuals(self, shape: Shape, shares: Shares) -> tuple[Array, Array]:
+    def residuals(self, shape: Shape, shares: Shares) -> tuple[jax.Array, jax.Array]:
         """Two independent, standardised distances from the centre."""
 
     @abstractmethod
-    def kernel(self, shape: Shape, shares: Shares) -> tuple[Array, Array]:
+    def kernel(self, shape: Shape, shares: Shares) -> tuple[jax.Array, jax.Array]:
         """The unnormalised density of the shares is the second value times exp(the first)."""
 
     @abstractmethod
-    def influence(self, shape: Shape, distance: Array) -> Any:
+    def influence(self, shape: Shape, distance: jax.Array) -> jax.Array | float:
         """Roughly, how hard a squared distance pulls, relative to a Normal distribution."""
 
     @abstractmethod
-    def log_height(self, distance: Array) -> Array:
+    def log_height(self, distance: jax.Array) -> jax.Array:
         """What to take out of the log kernel at a squared distance, so that it cannot underflow."""
 
     @abstractmethod
-    def draw(self, honest: Any, eligible: Any, uniforms: Any) -> tuple[Any, Any]:
+    def draw(self, honest: Sequence[A], eligible: A, uniforms: A) -> tuple[A, A]:
         """Honest turnout and share, from four rows of uniform numbers."""
 
 
@@ -263,7 +267,7 @@ class Normal(Baseline):
     def observed(self, units: Units) -> np.ndarray:
         return np.array([units.valid / units.eligible, units.leader / units.valid])
 
-    def prepared(self, honest: Any, eligible: Array) -> tuple[Array, Shape]:
+    def prepared(self, honest: Sequence[jax.Array], eligible: jax.Array) -> tuple[jax.Array, Shape]:
         tau, nu, *log_scales = honest
         precisions = [jnp.exp(-log_scale) for log_scale in log_scales]
         inside = [
@@ -274,24 +278,24 @@ class Normal(Baseline):
         log_inside = log(jnp.maximum(inside[0] * inside[1], 1e-10))
         return -_LOG_TWO_PI - sum(log_scales) - log_inside, (tau, nu, *precisions)
 
-    def residuals(self, shape: Shape, shares: Shares) -> tuple[Array, Array]:
+    def residuals(self, shape: Shape, shares: Shares) -> tuple[jax.Array, jax.Array]:
         turnout = shares.opposed + shares.leader
         return (turnout - shape[0]) * shape[2], (shares.leader / turnout - shape[1]) * shape[3]
 
-    def kernel(self, shape: Shape, shares: Shares) -> tuple[Array, Array]:
+    def kernel(self, shape: Shape, shares: Shares) -> tuple[jax.Array, jax.Array]:
         turnout, share = self.residuals(shape, shares)
         return -(turnout * turnout + share * share) / 2, 1 / (shares.opposed + shares.leader)
 
-    def influence(self, shape: Shape, distance: Array) -> Any:
+    def influence(self, shape: Shape, distance: jax.Array) -> jax.Array | float:
         return 1.0
 
-    def log_height(self, distance: Array) -> Array:
+    def log_height(self, distance: jax.Array) -> jax.Array:
         return -distance / 2
 
-    def draw(self, honest: Any, eligible: Any, uniforms: Any) -> tuple[Any, Any]:
+    def draw(self, honest: Sequence[A], eligible: A, uniforms: A) -> tuple[A, A]:
         xp, special = libraries(uniforms)
 
-        def truncated(mean: Any, log_scale: Any, uniform: Any) -> Any:
+        def truncated(mean: A, log_scale: A, uniform: A) -> A:
             scale = xp.exp(log_scale)
             low, high = special.ndtr(-mean / scale), special.ndtr((1 - mean) / scale)
             return xp.clip(
@@ -328,7 +332,7 @@ class Robust(Baseline):
         absent, opposed, leader = shares_of(*units[:3])
         return np.log([(opposed + leader) / absent, leader / opposed])
 
-    def prepared(self, honest: Any, eligible: Array) -> tuple[Array, Shape]:
+    def prepared(self, honest: Sequence[jax.Array], eligible: jax.Array) -> tuple[jax.Array, Shape]:
         tau, nu, log_sigma_tau, log_sigma_nu, rho, *tails = honest
         given_share = lax.rsqrt(1 - rho * rho)
         of_turnout = lax.rsqrt(_variance(jnp, log_sigma_tau, eligible)) * given_share
@@ -337,30 +341,30 @@ class Robust(Baseline):
         powers = [0.5 / tail + 0.5 for tail in tails]
         return log_scale, (tau, nu, of_turnout, of_share, rho * given_share, *tails, *powers)
 
-    def residuals(self, shape: Shape, shares: Shares) -> tuple[Array, Array]:
+    def residuals(self, shape: Shape, shares: Shares) -> tuple[jax.Array, jax.Array]:
         tau, nu, of_turnout, of_share, slope = shape[:5]
         share = (log(shares.leader / shares.opposed) - nu) * of_share
         turnout = (log((shares.opposed + shares.leader) / shares.absent) - tau) * of_turnout
         return turnout - slope * share, share
 
-    def kernel(self, shape: Shape, shares: Shares) -> tuple[Array, Array]:
+    def kernel(self, shape: Shape, shares: Shares) -> tuple[jax.Array, jax.Array]:
         parts = zip(self.residuals(shape, shares), shape[5:7], shape[7:], strict=True)
         turnout, share = (power * log(1 + tail * z * z) for z, tail, power in parts)
         return -turnout - share, 1 / (shares.absent * shares.opposed * shares.leader)
 
-    def influence(self, shape: Shape, distance: Array) -> Any:
+    def influence(self, shape: Shape, distance: jax.Array) -> jax.Array | float:
         return 1 / (1 + shape[5] * distance / 2)
 
-    def log_height(self, distance: Array) -> Array:
+    def log_height(self, distance: jax.Array) -> jax.Array:
         return jnp.zeros_like(distance)
 
-    def draw(self, honest: Any, eligible: Any, uniforms: Any) -> tuple[Any, Any]:
+    def draw(self, honest: Sequence[A], eligible: A, uniforms: A) -> tuple[A, A]:
         xp, special = libraries(uniforms)
 
-        def student(tail: Any, radius: Any, angle: Any) -> Any:  # Bailey's polar method
+        def student(tail: A, radius: A, angle: A) -> A:  # Bailey's polar method
             return xp.sqrt((radius ** (-2 * tail) - 1) / tail) * xp.cos(2 * math.pi * angle)
 
-        def on_share_scale(centre: Any, log_sigma: Any, z: Any) -> Any:
+        def on_share_scale(centre: A, log_sigma: A, z: A) -> A:
             logit = centre + xp.sqrt(_variance(xp, log_sigma, eligible)) * z
             return special.expit(xp.clip(logit, -15, 15))
 
@@ -370,12 +374,12 @@ class Robust(Baseline):
         return on_share_scale(tau, log_sigma_tau, turnout), on_share_scale(nu, log_sigma_nu, share)
 
 
-def _variance(xp: Any, log_sigma: Any, eligible: Any) -> Any:
+def _variance(xp: ModuleType, log_sigma: A, eligible: A) -> A:
     """4 / n is the least variance that counting n voters gives a logit."""
     return xp.exp(2 * log_sigma) + 4 / eligible
 
 
-def _log_t_constant(tail: Array) -> Array:
+def _log_t_constant(tail: jax.Array) -> jax.Array:
     """The log density at zero of Student's t with 1 / tail degrees of freedom, to 3e-8.
 
     The asymptotic series at four more degrees of freedom, and the recurrence back down, cost far

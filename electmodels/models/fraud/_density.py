@@ -8,26 +8,28 @@ it has no edges, by the trapezoid rule on nodes that crowd round each unit's own
 """
 
 import math
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import Annotated, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 
+from electmodels._types import A, Array, Tree
 from electmodels.fitting._elementary import log
 
 EXTREME_SCALE = 0.075
 NODES_PER_GROUP = 16
 _HALF_NORMAL = math.sqrt(2 / math.pi)
-Shape = tuple[Array, ...]  # a baseline's parameters, as it prepares them
+Shape = tuple[jax.Array, ...]  # a baseline's parameters, as it prepares them
 
 
 class Shares(NamedTuple):
     """How a unit's register divides."""
 
-    absent: Any
-    opposed: Any
-    leader: Any
+    absent: Annotated[jax.Array, "... unit"]
+    opposed: Annotated[jax.Array, "... unit"]
+    leader: Annotated[jax.Array, "... unit"]
 
 
 class Levels(NamedTuple):
@@ -37,56 +39,58 @@ class Levels(NamedTuple):
         weight: The step dx, times the Jacobian 1 / ((1 - x)(1 - x^alpha)) of undoing the fraud.
     """
 
-    level: Array
-    weight: Array
+    level: jax.Array
+    weight: jax.Array
     honest: Shares
-    manufactured: Array
-    stolen: Array
+    manufactured: jax.Array
+    stolen: jax.Array
 
 
 class Honest(Protocol):
     """What the density needs of a baseline, which ``Baseline`` describes."""
 
-    def prepared(self, honest: Any, eligible: Array) -> tuple[Array, Shape]: ...
-    def residuals(self, shape: Shape, shares: Shares) -> tuple[Array, Array]: ...
-    def kernel(self, shape: Shape, shares: Shares) -> tuple[Array, Array]: ...
-    def influence(self, shape: Shape, distance: Array) -> Any: ...
-    def log_height(self, distance: Array) -> Array: ...
+    def prepared(
+        self, honest: Sequence[jax.Array], eligible: jax.Array
+    ) -> tuple[jax.Array, Shape]: ...
+    def residuals(self, shape: Shape, shares: Shares) -> tuple[jax.Array, jax.Array]: ...
+    def kernel(self, shape: Shape, shares: Shares) -> tuple[jax.Array, jax.Array]: ...
+    def influence(self, shape: Shape, distance: jax.Array) -> jax.Array | float: ...
+    def log_height(self, distance: jax.Array) -> jax.Array: ...
 
 
 class UnitResults(NamedTuple):
     """What the model says of each unit. Votes are expected fractions of the register."""
 
-    loglik: Any
-    p_incremental: Any
-    p_extreme: Any
-    manufactured: Any
-    stolen: Any
-    manufactured_squared: Any
-    stolen_squared: Any
-    manufactured_times_stolen: Any
+    loglik: Annotated[Array, "unit"]
+    p_incremental: Annotated[Array, "unit"]
+    p_extreme: Annotated[Array, "unit"]
+    manufactured: Annotated[Array, "unit"]
+    stolen: Annotated[Array, "unit"]
+    manufactured_squared: Annotated[Array, "unit"]
+    stolen_squared: Annotated[Array, "unit"]
+    manufactured_times_stolen: Annotated[Array, "unit"]
 
 
 class _Terms(NamedTuple):
     """The parameters, in the form that is cheapest to use at every node."""
 
-    alpha: Array
-    precision: Array
+    alpha: jax.Array
+    precision: jax.Array
     shape: Shape
 
 
 class _Rule(NamedTuple):
     """Each unit's range of integration, and where its nodes crowd."""
 
-    ceiling: Array
-    ceiling_slope: Array
-    leader: Array
-    centre: Array
-    width: Array
-    log_height: Array
+    ceiling: jax.Array
+    ceiling_slope: jax.Array
+    leader: jax.Array
+    centre: jax.Array
+    width: jax.Array
+    log_height: jax.Array
 
 
-def shares_of(eligible: Any, valid: Any, leader: Any) -> Shares:
+def shares_of(eligible: A, valid: A, leader: A) -> Shares:
     """Half a voter is added to each part, which keeps a unit at 100% inside the support."""
     register = eligible + 1.5
     parts = (eligible - valid, valid - leader, leader)
@@ -94,7 +98,12 @@ def shares_of(eligible: Any, valid: Any, leader: Any) -> Shares:
 
 
 def levels_of_fraud(
-    baseline: Honest, shape: Shape, alpha: Array, theta: Array, shares: Shares, nodes: int = 96
+    baseline: Honest,
+    shape: Shape,
+    alpha: jax.Array,
+    theta: jax.Array,
+    shares: Shares,
+    nodes: int = 96,
 ) -> Levels:
     """A differentiable rule for each unit's integral, with the nodes along a new first axis."""
     rule = _rule(baseline, lax.stop_gradient(_Terms(alpha, 1 / theta, shape)), shares, True)
@@ -103,8 +112,12 @@ def levels_of_fraud(
 
 
 def scored(
-    baseline: Honest, local: list[Array], shares: Shares, eligible: Array, groups: Any
-) -> tuple[UnitResults, list[Array]]:
+    baseline: Honest,
+    local: list[jax.Array],
+    shares: Shares,
+    eligible: jax.Array,
+    groups: int | Array,
+) -> tuple[UnitResults, list[jax.Array]]:
     """Each unit's results, and the derivatives of its log-likelihood in its coordinates.
 
     ``groups`` counts groups of nodes. It is an ordinary value, so one compilation serves a rough
@@ -117,19 +130,19 @@ def scored(
     weights = (odds[0] * scale, odds[1])
     nodes = groups * NODES_PER_GROUP
 
-    def honest(terms: _Terms) -> Array:
+    def honest(terms: _Terms) -> jax.Array:
         log_kernel, factor = baseline.kernel(terms.shape, shares)
         return factor * jnp.exp(log_kernel - rule.log_height)
 
-    def add_group(group: Array, sums: Any) -> Any:
+    def add_group(group: jax.Array, sums: Tree) -> Tree:
         numbers = group * NODES_PER_GROUP + jnp.arange(NODES_PER_GROUP)[:, None]
         position = numbers * (2 / (nodes - 1)) - 1
 
-        def at_nodes(values: Any) -> Any:
+        def at_nodes(values: Tree) -> Tree:
             shape = (NODES_PER_GROUP, len(eligible))
             return jax.tree.map(lambda value: jnp.broadcast_to(value, shape), values)
 
-        def integrands(terms: _Terms) -> tuple[Any, Any]:
+        def integrands(terms: _Terms) -> tuple[Tree, Tree]:
             return _masses(baseline, terms, shares, rule, position, nodes)
 
         masses, pull_back, (manufactured, stolen) = jax.vjp(
@@ -155,13 +168,15 @@ def scored(
     return UnitResults(loglik, weights[0] * incremental, weights[1] * extreme, *votes), scores
 
 
-def _summed_over_nodes(parts: list[Array]) -> list[Array]:
+def _summed_over_nodes(parts: list[jax.Array]) -> list[jax.Array]:
     """One reduction for all the parts, which compiles to one loop."""
     zeros = [jnp.zeros((), part.dtype) for part in parts]
     return lax.reduce(parts, zeros, lambda a, b: list(map(jnp.add, a, b)), (0,))
 
 
-def _prepared(baseline: Honest, local: Any, eligible: Array) -> tuple[Array, Any, _Terms]:
+def _prepared(
+    baseline: Honest, local: list[jax.Array], eligible: jax.Array
+) -> tuple[jax.Array, tuple[tuple[jax.Array, jax.Array], jax.Array], _Terms]:
     odds_incremental, odds_extreme, log_alpha, log_theta, *honest = local
     log_scale, shape = baseline.prepared(honest, eligible)
     precision = jnp.exp(-log_theta)
@@ -170,20 +185,22 @@ def _prepared(baseline: Honest, local: Any, eligible: Array) -> tuple[Array, Any
     return log_scale, ((odds_incremental, odds_extreme), scale), terms
 
 
-def _stolen_odds(odds: Array, alpha: Array) -> Array:
+def _stolen_odds(odds: jax.Array, alpha: jax.Array) -> jax.Array:
     return 1 / (jnp.exp(alpha * log(1 + 1 / odds)) - 1)
 
 
 def _before_fraud(
-    shares: Shares, leader: Array, odds: Array, alpha: Array
-) -> tuple[Shares, Array, Array]:
+    shares: Shares, leader: jax.Array, odds: jax.Array, alpha: jax.Array
+) -> tuple[Shares, jax.Array, jax.Array]:
     """The honest shares at a level of fraud, and the votes manufactured and stolen."""
     manufactured, stolen = shares.absent * odds, shares.opposed * _stolen_odds(odds, alpha)
     rest = jnp.maximum(leader - manufactured - stolen, 1e-30)
     return Shares(shares.absent + manufactured, shares.opposed + stolen, rest), manufactured, stolen
 
 
-def _levels(alpha: Array, shares: Shares, rule: _Rule, position: Array, nodes: Any) -> Levels:
+def _levels(
+    alpha: jax.Array, shares: Shares, rule: _Rule, position: jax.Array, nodes: int | Array
+) -> Levels:
     """Positions span [-1, 1]."""
     ratio = (7.5 + nodes / 10) / rule.width  # the more nodes, the farther they reach from the peak
     span = log(ratio + jnp.sqrt(ratio * ratio + 1))
@@ -201,8 +218,13 @@ def _levels(alpha: Array, shares: Shares, rule: _Rule, position: Array, nodes: A
 
 
 def _masses(
-    baseline: Honest, terms: _Terms, shares: Shares, rule: _Rule, position: Array, nodes: Any
-) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    baseline: Honest,
+    terms: _Terms,
+    shares: Shares,
+    rule: _Rule,
+    position: jax.Array,
+    nodes: int | Array,
+) -> tuple[tuple[jax.Array, jax.Array], tuple[jax.Array, jax.Array]]:
     """Both integrands times the nodes' weights, over exp(log_height), and the votes moved."""
     level, weight, honest, manufactured, stolen = _levels(
         terms.alpha, shares, rule, position, nodes
@@ -215,16 +237,16 @@ def _masses(
     return masses, (manufactured, stolen)
 
 
-def _movement(value: Array) -> Array:
+def _movement(value: jax.Array) -> jax.Array:
     """Zero, with the derivative of ``value``."""
     return value - lax.stop_gradient(value)
 
 
-def _rule(baseline: Honest, terms: _Terms, shares: Shares, needed: Any) -> _Rule:
+def _rule(baseline: Honest, terms: _Terms, shares: Shares, needed: int | Array) -> _Rule:
     absent, opposed, leader = shares
     alpha = terms.alpha
 
-    def towards_ceiling(_: Array, carry: Any) -> Any:
+    def towards_ceiling(_: jax.Array, carry: Tree) -> Tree:
         # Newton's method in logarithms, where the moved votes are nearly linear in the odds.
         odds = carry[1]
         stolen = _stolen_odds(odds, alpha)
@@ -240,12 +262,12 @@ def _rule(baseline: Honest, terms: _Terms, shares: Shares, needed: Any) -> _Rule
     # Where the extreme component is within reach, the nodes must serve it too.
     precision = 1 / (1 / terms.precision + (ceiling / (1 + ceiling)) ** 8)
 
-    def residuals(exp_y: Array) -> tuple[tuple[Array, ...], Array]:
+    def residuals(exp_y: jax.Array) -> tuple[tuple[jax.Array, ...], jax.Array]:
         odds = ceiling * exp_y / (1 + exp_y)
         honest, _, _ = _before_fraud(shares, moved, odds, alpha)
         return (*baseline.residuals(terms.shape, honest), odds / (1 + odds) * precision), odds
 
-    def towards_peak(_: Array, carry: Any) -> Any:
+    def towards_peak(_: jax.Array, carry: Tree) -> Tree:
         # Gauss-Newton, with the curvature of the tails added so that it cannot overshoot far.
         exp_y, _, least = carry
         (t, v, x), (dt, dv, dx), odds = jax.jvp(residuals, (exp_y,), (exp_y,), has_aux=True)

@@ -67,7 +67,7 @@ def simulate(
     points = np.repeat(point[:, None], units, axis=1)
     points[:2, district < honest_districts] = 0
     eligible = np.round(generator.lognormal(np.log(1000), 0.4, units))
-    registers = Units(eligible, None, None, np.zeros((units, 0)), None)
+    registers = Units(eligible, 0 * eligible, 0 * eligible, np.zeros((units, 0)), np.ones(units))
     columns = simulated_columns(BASELINES[baseline], points, registers, generator)
     names = np.array([f"D{number + 1:0{len(str(districts))}}" for number in range(districts)])
     table = pd.DataFrame({"district": names[district], "eligible": eligible.astype(int)} | columns)

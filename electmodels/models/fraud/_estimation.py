@@ -7,11 +7,11 @@ import numpy as np
 from electmodels._runtime import in_parallel
 from electmodels._types import Priors
 from electmodels.fitting._covariance import invert_information
+from electmodels.fitting._em import secant_em
 from electmodels.fitting._secant import Limits, State, Sums, added, initial_state
 from electmodels.models.fraud._arrays import Units
 from electmodels.models.fraud._baselines import CENTRES, ODDS, Baseline, Prior
 from electmodels.models.fraud._density import UnitResults
-from electmodels.models.fraud._em import em_search
 from electmodels.models.fraud._kernel import CHUNK, FINE, FINEST, NO_FRAUD, ROUGH, Likelihood
 from electmodels.models.fraud._quantities import moved
 from electmodels.models.fraud._returns import Selection
@@ -198,7 +198,8 @@ class Estimator:
 
     def _after_em(self, scout: Likelihood, starts: list[np.ndarray]) -> list[np.ndarray]:
         inside = np.clip(starts, *self.limits[:2])
-        runs = [em_search(scout, start, self.limits, self.penalty) for start in inside]
+        complete, weight = scout.by_component, scout.units.weight
+        runs = [secant_em(complete, weight, start, self.limits, self.penalty) for start in inside]
         self.em_history = max((history for _, history in runs), key=lambda history: history[-1])
         return [end for end, _ in runs]
 

@@ -6,20 +6,21 @@ that are in use. A district of 60 units and a country of a million therefore sha
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 from jax.flatten_util import ravel_pytree
 
 from electmodels._runtime import in_parallel, local_devices
+from electmodels._types import Array, Scalar, Tree
 from electmodels.engine._problem import kernels_allowed
 from electmodels.fitting._secant import Limits, State, Sums, added, advance, initial_state, no_sums
 from electmodels.fitting._stacking import stackable
 from electmodels.models.fraud._arrays import Units
-from electmodels.models.fraud._baselines import CENTRES, Baseline, Prior, libraries
+from electmodels.models.fraud._baselines import CENTRES, ODDS, Baseline, Prior, libraries
 from electmodels.models.fraud._density import UnitResults, scored, shares_of
 from electmodels.models.fraud._quantities import moved
 
@@ -27,16 +28,19 @@ CHUNK, BLOCK = 2048, 64
 NO_FRAUD, ROUGH, FINE, FINEST = 0, 1, 2, 4  # groups of quadrature nodes
 _OFFSETS, _COVARIATES = 4, 8  # where they start among a chunk's columns
 _NUDGE = 1e-7
+_CERTAIN = 1e100  # odds at which the mixture is one component alone
 _MOST_STEPS = 150
 _RESULTS = len(UnitResults._fields)
-Scorer = Callable[..., tuple[UnitResults, list[Array]]]  # ``scored``, or the program in its place
+Scorer = Callable[
+    ..., tuple[UnitResults, list[jax.Array]]
+]  # ``scored``, or the program in its place
 
 
 class Chunk(NamedTuple):
-    """Units as (block, column, unit in block), and the number of blocks in use."""
+    """Units in blocks, and the number of blocks in use."""
 
-    blocks: Any
-    used: Any
+    blocks: Annotated[jax.Array, "block column unit"]
+    used: Scalar
 
 
 def packed(units: Units) -> Chunk:
@@ -49,12 +53,12 @@ def packed(units: Units) -> Chunk:
 
 
 def chunk_sums(
-    baseline: Baseline, score: Scorer, point: Array, chunk: Chunk, groups: Any
-) -> tuple[Sums, Array]:
+    baseline: Baseline, score: Scorer, point: jax.Array, chunk: Chunk, groups: int | Array
+) -> tuple[Sums, jax.Array]:
     """The sums of minus the log-likelihood, and as blocks each unit's results and local scores."""
     count, _, width = chunk.blocks.shape
 
-    def add_block(number: Array, carry: tuple[Sums, Array]) -> tuple[Sums, Array]:
+    def add_block(number: jax.Array, carry: tuple[Sums, jax.Array]) -> tuple[Sums, jax.Array]:
         sums, records = carry
         counts, offsets, covariates = jnp.split(chunk.blocks[number], [_OFFSETS, _COVARIATES])
         weight, eligible, valid, leader = counts
@@ -113,20 +117,20 @@ class Task(NamedTuple):
 
 @functools.partial(stackable, static_argnames=("baseline", "score"))
 def climb(
-    baseline: Baseline, score: Scorer, flat_task: Array, chunk: Chunk
-) -> tuple[State, Sums, Array]:
+    baseline: Baseline, score: Scorer, flat_task: jax.Array, chunk: Chunk
+) -> tuple[State, Sums, jax.Array]:
     """Up to the task's ``steps``, and ``chunk_sums`` at the last point tried."""
     count, columns, width = chunk.blocks.shape
     size = baseline.size + 2 * (columns - _COVARIATES)
     task = ravel_pytree(Task.to_evaluate(np.zeros(size), FINE))[1](flat_task)
 
-    def step(carry: Any) -> Any:
+    def step(carry: Tree) -> Tree:
         state, _, _, taken = carry
         own, records = chunk_sums(baseline, score, state.trial, chunk, task.groups)
         sums = added(own, task.others, task.prior.penalty(state.trial))
         return advance(state, sums, task.limits), own, records, taken + 1
 
-    def unfinished(carry: Any) -> Array:
+    def unfinished(carry: Tree) -> jax.Array:
         state, _, _, taken = carry
         return (taken == 0) | ((taken < task.steps) & (state.promised > task.tolerance))
 
@@ -169,7 +173,7 @@ class Likelihood:
         """
         weight = self.units.weight if times is None else times.T * self.units.weight
         slopes = [
-            each.per_shift(point)
+            (1.0 if point is None else each.per_shift(point))
             * scores[each.coordinate]
             * weight
             @ self.units.covariates[:, each.columns]
@@ -205,6 +209,21 @@ class Likelihood:
         information *= np.outer(wanted, wanted)
         slopes = np.array([self.gradient(part, point) for part in votes])
         return self.gradient(scores, point), (information + information.T) / 2, slopes
+
+    def by_component(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The complete-data log-likelihoods and their gradients, for the paper's EM."""
+        baseline, covariates = self.baseline, self.units.covariates.T
+        point = np.r_[np.maximum(point[:2], 1 / _CERTAIN), point[2:]]
+        odds = np.ones((3, len(self.units.weight)))
+        odds[1], odds[2] = baseline.local(point, covariates)[:2]
+        chances, logs, gradients = odds / odds.sum(axis=0), [], []
+        for component, is_own in enumerate(np.eye(3)[:, 1:]):
+            alone = np.r_[_CERTAIN * is_own, point[2:]]
+            results, scores = self.evaluate(alone, FINE if component else NO_FRAUD)
+            scores[list(ODDS)] = (is_own[:, None] - chances[1:]) / point[:2, None]
+            logs.append(np.log(chances[component]) + results.loglik)
+            gradients.append(baseline.gradients(point, scores, covariates))
+        return np.array(logs), np.array(gradients)
 
     def maximise(
         self,

@@ -10,7 +10,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 from electmodels._errors import InputError
-from electmodels._types import Array
+from electmodels._types import A
 from electmodels.engine._priors import resolved
 from electmodels.fitting._compiling import tuned_jit
 from electmodels.fitting._secant import Sums
@@ -99,7 +99,7 @@ class OwnPriors:
                 bounds[:, at] = np.sort(np.array(points)[:, at], axis=0)
         return bounds
 
-    def _natural(self, point: Array) -> Any:
+    def _natural(self, point: A) -> A:
         return self.baseline.natural(point, self.spreads)
 
 

@@ -1,7 +1,7 @@
 """The mixture as the engine's problem. A position holds the logits of a point in its bounds."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -25,7 +25,7 @@ class Inputs(NamedTuple):
 
     units: Units
     tilt: Tilt
-    groups: np.int64
+    groups: Array
 
 
 @dataclass(frozen=True)
@@ -34,10 +34,12 @@ class Quadrature:
 
     baseline: Baseline
 
-    def prepared(self, inputs: Inputs, counts: None) -> tuple[Chunk, Tilt, np.int64]:
+    def prepared(self, inputs: Inputs, counts: None) -> tuple[Chunk, Tilt, Array]:
         return packed(inputs.units), inputs.tilt, inputs.groups
 
-    def value_and_grad(self, values: jax.Array, prepared: Any) -> tuple[jax.Array, jax.Array]:
+    def value_and_grad(
+        self, values: jax.Array, prepared: tuple[Chunk, Tilt, Array]
+    ) -> tuple[jax.Array, jax.Array]:
         chunk, tilt, groups = prepared
         sums, _ = chunk_sums(self.baseline, scored, values, chunk, groups)
         added, slope = jax.value_and_grad(tilt.at)(values)
@@ -91,4 +93,6 @@ def normal_approximation(estimator: Estimator) -> Maximum:
     slope = (upper - lower) * fraction * (1 - fraction)
     from_bounds = 2 * fraction * (1 - fraction) + np.minimum(np.abs(gradient * slope), 1)
     precision = information * np.outer(slope, slope) + np.diag(from_bounds)
-    return Maximum(logit(fraction), point, np.diag(slope), 0.0, np.nan, precision, True, None)
+    return Maximum(
+        logit(fraction), point, np.diag(slope), 0.0, np.nan, precision, True, np.zeros(0), 0 * point
+    )

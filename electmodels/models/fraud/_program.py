@@ -1,14 +1,12 @@
 """The fraud mixture as a NumPyro program."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
-from electmodels._types import Array
+from electmodels._types import Array, Scalar
 from electmodels.models.fraud._arrays import Units
 from electmodels.models.fraud._baselines import EFFECT_SITES, Baseline, Prior
 from electmodels.models.fraud._density import (
@@ -38,7 +36,7 @@ def program(
     return point
 
 
-def returns(baseline: Baseline, local: list[Array], eligible: Array) -> "WithFraud":
+def returns(baseline: Baseline, local: list[jax.Array], eligible: Array) -> "WithFraud":
     """A unit votes honestly, and then suffers no fraud, incremental fraud or extreme fraud."""
     odds_incremental, odds_extreme, log_alpha, log_theta, *honest = local
     alpha, theta = jnp.exp(log_alpha), jnp.exp(log_theta)
@@ -74,10 +72,10 @@ def parameters(baseline: Baseline, prior: Prior, bounds: Array, spreads: Array) 
 class CutNormal(dist.TwoSidedTruncatedDistribution):
     """A truncated Normal. NumPyro's own takes seconds to compile its care for the far tails."""
 
-    def __init__(self, mean: Any, sd: Any, low: Any, high: Any) -> None:
+    def __init__(self, mean: Scalar, sd: Scalar, low: Scalar, high: Scalar) -> None:
         super().__init__(dist.Normal(mean, sd, validate_args=False), low, high, validate_args=False)
 
-    def log_prob(self, value: Any) -> jax.Array:
+    def log_prob(self, value: jax.Array) -> jax.Array:
         mean, sd = self.base_dist.loc, self.base_dist.scale
         low, high = (jax.lax.erf((end - mean) / sd / 2**0.5) for end in (self.low, self.high))
         # A user's prior can move the range far out, and then only a constant is lost.
@@ -102,7 +100,7 @@ class WithFraud(dist.Distribution):
     def __init__(
         self,
         baseline: Baseline,
-        honest: list[Array],
+        honest: list[jax.Array],
         eligible: Array,
         f: tuple[Array, Array, Array],
         levels: tuple[dist.Distribution, dist.Distribution],
@@ -115,7 +113,7 @@ class WithFraud(dist.Distribution):
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
         shape, keys = (*sample_shape, *self.batch_shape), jax.random.split(key, 4)
         uniforms = 1 - jax.random.uniform(keys[0], (4, *shape))
-        turnout, share = self.baseline.draw(self.honest, self.eligible, uniforms)
+        turnout, share = self.baseline.draw(self.honest, jnp.asarray(self.eligible), uniforms)
         kind = dist.Categorical(jnp.stack(self.f, axis=-1)).expand(shape).sample(keys[1])
         incremental = self.levels[0].expand(shape).sample(keys[2])
         extreme = self.levels[1].expand(shape).sample(keys[3])

@@ -1,7 +1,5 @@
 """Fraudulent votes: by unit, in total, and as the paper counts them."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -64,7 +62,7 @@ def unit_results(units: Units, results: UnitResults) -> np.ndarray:
     return np.array([none, *fraud, votes.sum(axis=0), *votes])
 
 
-def totals(manufactured: Any, stolen: Any, valid: float, leader: float) -> np.ndarray:
+def totals(manufactured: np.ndarray, stolen: np.ndarray, valid: float, leader: float) -> np.ndarray:
     """The rows of TOTALS. Manufactured votes leave the valid votes, and stolen ones stay."""
     fraud = manufactured + stolen
     honest_share = (leader - fraud) / (valid - manufactured)

@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -75,7 +74,9 @@ class Selection:
         return unit_table(self.index, self.counts, values, self.reasons)
 
 
-def unit_table(index: pd.Index, counts: Any, results: Any, reasons: np.ndarray) -> pd.DataFrame:
+def unit_table(
+    index: pd.Index, counts: np.ndarray, results: np.ndarray, reasons: np.ndarray
+) -> pd.DataFrame:
     table = pd.DataFrame(np.vstack([counts, results]).T, index, [*_COUNTS, *UNIT_RESULTS])
     table["left_out"] = pd.array(reasons, dtype="str")
     return table

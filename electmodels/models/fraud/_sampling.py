@@ -133,7 +133,7 @@ def _run(estimator: Estimator, request: Request) -> tuple[Chains, Survey, float]
             (whole, no_tilt(len(start))) if exact else compressed(whole, probes, size, groups)
         )
         padded = used.units.padded(-(-max(size, MOST_EXACT) // BLOCK) * BLOCK)
-        problem = problem_of(estimator, Inputs(padded, tilt, np.int64(used.groups)))
+        problem = problem_of(estimator, Inputs(padded, tilt, np.asarray(used.groups)))
         chains = draw(problem, request, mode)
         points = points_at(estimator, chains.positions.reshape(-1, len(start)))
         if exact:

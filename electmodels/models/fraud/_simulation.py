@@ -1,11 +1,13 @@
 """The paper's generative steps, as a function of uniform numbers that needs no compiling."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from electmodels._errors import InputError, listing
+from electmodels._types import A
 from electmodels.data._parameters import parameter_values
 from electmodels.models.fraud._arrays import Units
 from electmodels.models.fraud._baselines import ODDS, Baseline, libraries
@@ -18,14 +20,18 @@ COMPONENTS = ("none", "incremental", "extreme")
 class Draw(NamedTuple):
     """Units after any fraud, in fractions of the register. ``component`` indexes COMPONENTS."""
 
-    absent: Any
-    opposed: Any
-    moved: Any
-    component: Any
+    absent: Annotated[np.ndarray, "unit"]
+    opposed: Annotated[np.ndarray, "unit"]
+    moved: Annotated[np.ndarray, "unit"]
+    component: Annotated[np.ndarray, "unit"]
 
 
 def draw(
-    baseline: Baseline, local: Any, eligible: Any, uniforms: Any, component: Any = None
+    baseline: Baseline,
+    local: Sequence[np.ndarray],
+    eligible: np.ndarray,
+    uniforms: np.ndarray,
+    component: int | np.ndarray | None = None,
 ) -> Draw:
     odds_incremental, odds_extreme, log_alpha, log_theta, *honest = local
     turnout, share = baseline.draw(honest, eligible, uniforms[2:])
@@ -33,7 +39,7 @@ def draw(
         ticket = uniforms[0] * (1 + odds_incremental + odds_extreme)
         component = (ticket > 1).astype(int) + (ticket > 1 + odds_incremental)
 
-    def half_normal_below_one(scale: Any) -> Any:
+    def half_normal_below_one(scale: float | np.ndarray) -> np.ndarray:
         return scale * ndtri(0.5 + uniforms[1] * (ndtr(1 / scale) - 0.5))
 
     incremental = half_normal_below_one(np.exp(log_theta))
@@ -42,7 +48,7 @@ def draw(
     manufactured = level * (1 - turnout)
     stolen = level ** np.exp(log_alpha) * (1 - share) * turnout
     absent, opposed = 1 - turnout - manufactured, (1 - share) * turnout - stolen
-    return Draw(absent, opposed, manufactured + stolen, component)
+    return Draw(absent, opposed, manufactured + stolen, np.asarray(component))
 
 
 def even_uniforms(count: int) -> np.ndarray:
@@ -50,7 +56,7 @@ def even_uniforms(count: int) -> np.ndarray:
     return np.sqrt([2, 3, 5, 7, 11, 13])[:UNIFORMS, None] * np.arange(1, count + 1) % 1
 
 
-def counts_of(absent: Any, opposed: Any, eligible: Any) -> tuple[Any, Any]:
+def counts_of(absent: A, opposed: A, eligible: np.ndarray) -> tuple[A, A]:
     """The valid and leader votes whose shares lie nearest, with at least one vote cast."""
     xp, _ = libraries(absent)
     valid = xp.maximum(eligible - xp.floor(absent * (eligible + 1.5)), 1)

@@ -1,6 +1,6 @@
 """The quantities of interest, which a fit and a posterior offer alike."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import astuple
 from functools import cached_property
 from typing import Any
@@ -268,7 +268,9 @@ def resample_count(resamples: int | None, voters: int) -> int:
     return resamples
 
 
-def interval_table(estimate: Any, draws: np.ndarray, index: Any, level: float) -> pd.DataFrame:
+def interval_table(
+    estimate: np.ndarray, draws: np.ndarray, index: Iterable[Hashable] | None, level: float
+) -> pd.DataFrame:
     """Percentile intervals, stretched to an estimate that is on a bound or under one voter."""
     table = draws_table(draws, index, level, estimate)
     return table.assign(

@@ -2,10 +2,12 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated
 
 import jax
 import numpy as np
+
+from electmodels._types import A, Array
 
 
 @jax.tree_util.register_dataclass
@@ -14,18 +16,18 @@ class Electorate:
     """Parameters for it are one vector: the preferences, then each mode's but the first.
 
     Attributes:
-        attributes: The predictors of preference, as (term, party, voter).
-        considered: The consideration sets, as (mode, party, voter). The first is the choice set.
-        traits: The predictors of the mode, as (term, voter).
+        attributes: The predictors of preference.
+        considered: The consideration sets. The first is the choice set.
+        traits: The predictors of the mode.
         vote: The position of each voter's party.
         weights: Survey weights with a mean of one, padding aside.
     """
 
-    attributes: Any
-    considered: Any
-    traits: Any
-    vote: Any
-    weights: Any
+    attributes: Annotated[Array, "term party voter"]
+    considered: Annotated[Array, "mode party voter"]
+    traits: Annotated[Array, "trait voter"]
+    vote: Annotated[Array, "voter"]
+    weights: Annotated[Array, "voter"]
 
     @property
     def size(self) -> int:
@@ -36,7 +38,7 @@ class Electorate:
     def is_weighted(self) -> bool:
         return bool(np.ptp(self.weights) > 1e-12)
 
-    def split(self, params: Any) -> tuple[Any, Any]:
+    def split(self, params: A) -> tuple[A, A]:
         """The preference coefficients, and the mode coefficients as (mode, term)."""
         terms = len(self.attributes)
         return params[:terms], params[terms:].reshape(len(self.considered) - 1, len(self.traits))
@@ -49,5 +51,5 @@ class Electorate:
         )
         return dataclasses.replace(longer, weights=np.pad(self.weights, (0, extra)))
 
-    def take(self, voters: Any) -> "Electorate":
+    def take(self, voters: slice | np.ndarray) -> "Electorate":
         return jax.tree.map(lambda leaf: leaf[..., voters], self)

@@ -4,12 +4,12 @@ import functools
 import operator
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from electmodels._types import Array
+from electmodels._types import Array, Tree
 from electmodels.engine._problem import Expansion
 from electmodels.models.strategic._arrays import Electorate
 
@@ -27,25 +27,25 @@ class Contrasts(NamedTuple):
     The vote's own utility is then zero, which saves one exponential and every maximum.
 
     Attributes:
-        gaps: A rival's attributes less the vote's, as (term, rival, voter).
-        rivals: Whether each mode considers the rival, as (mode, rival, voter).
-        allowed: Whether each mode considers the vote, as (mode, voter).
+        gaps: A rival's attributes less the vote's.
+        rivals: Whether each mode considers the rival.
+        allowed: Whether each mode considers the vote.
     """
 
-    gaps: jax.Array
-    rivals: jax.Array
-    allowed: jax.Array
-    traits: jax.Array
-    weights: jax.Array
+    gaps: Annotated[jax.Array, "term rival voter"]
+    rivals: Annotated[jax.Array, "mode rival voter"]
+    allowed: Annotated[jax.Array, "mode voter"]
+    traits: Annotated[jax.Array, "trait voter"]
+    weights: Annotated[jax.Array, "voter"]
 
 
 def contrasts_of(electorate: Electorate) -> Contrasts:
     party = jnp.arange(electorate.attributes.shape[1])[:, None]
 
-    def own(values: jax.Array) -> jax.Array:
+    def own(values: Array) -> jax.Array:
         return total(jnp.moveaxis(jnp.where(party == electorate.vote, values, 0.0), 1, 0))
 
-    def others(values: jax.Array) -> jax.Array:
+    def others(values: Array) -> jax.Array:
         return jnp.where(party[:-1] < electorate.vote, values[:, :-1], values[:, 1:])
 
     rivals = others(electorate.considered)
@@ -54,8 +54,8 @@ def contrasts_of(electorate: Electorate) -> Contrasts:
         gaps=jnp.where(rivals[0], gaps, 0.0),
         rivals=rivals,
         allowed=own(electorate.considered) > 0,
-        traits=electorate.traits,
-        weights=electorate.weights,
+        traits=jnp.asarray(electorate.traits),
+        weights=jnp.asarray(electorate.weights),
     )
 
 
@@ -66,13 +66,13 @@ def total(rows: Any) -> jax.Array:
     return added(jax.lax.index_in_dim(rows, row, keepdims=False) for row in range(len(rows)))
 
 
-def combination(coefficients: jax.Array, columns: jax.Array) -> jax.Array:
+def combination(coefficients: Array, columns: Array) -> jax.Array:
     if not 0 < len(columns) <= _UNROLLED:
         return jnp.tensordot(coefficients, columns, 1)
     return total(coefficients.reshape(-1, *[1] * (columns.ndim - 1)) * columns)
 
 
-def mode_odds(coefficients: jax.Array, traits: jax.Array) -> list[Any]:
+def mode_odds(coefficients: jax.Array, traits: Array) -> list[Any]:
     """The odds of each mode against the sincere one, by voter."""
     logits = [combination(row, traits) for row in coefficients]
     return [1.0, *(jnp.exp(jnp.clip(logit, -UTILITY_CAP, UTILITY_CAP)) for logit in logits)]
@@ -129,7 +129,7 @@ class ClosedForm:
         if voters % _BLOCK or voters == _BLOCK:
             return derivatives(values, prepared, held, hold)
 
-        def add_block(number: jax.Array, sums: Any) -> Any:
+        def add_block(number: jax.Array, sums: Tree) -> Tree:
             some, theirs = jax.tree.map(
                 lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, number * _BLOCK, _BLOCK, -1),
                 (prepared, held),

@@ -1,6 +1,6 @@
 """The consideration-set mixture as a NumPyro program."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,8 +17,8 @@ _IMPOSSIBLE = -1e30
 class Prior(NamedTuple):
     """The Normal priors about zero: standard deviations, and the covariance of one mode's terms."""
 
-    preference: Array
-    mode: Array
+    preference: Annotated[Array, "term"]
+    mode: Annotated[Array, "trait trait"]
 
 
 def program(electorate: Electorate, prior: Prior, form: str = "observed") -> None:
@@ -57,7 +57,7 @@ def program(electorate: Electorate, prior: Prior, form: str = "observed") -> Non
 
 @tuned_jit
 def simulated_sites(
-    key: jax.Array, params: Array, electorate: Electorate, prior: Prior
+    key: jax.Array, params: jax.Array, electorate: Electorate, prior: Prior
 ) -> dict[str, jax.Array]:
     """One run of the program at these parameters."""
     values = dict(zip(("preference", "mode"), electorate.split(params), strict=True))

@@ -1,11 +1,13 @@
 """What the model says about strategic votes at given parameters (Appendices A.2 and A.3)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from electmodels._types import Array, Scalar
 from electmodels.models.strategic._arrays import Electorate
 from electmodels.models.strategic._kernel import UTILITY_CAP, added, combination, mode_odds, total
 
@@ -13,9 +15,9 @@ from electmodels.models.strategic._kernel import UTILITY_CAP, added, combination
 class Draw(NamedTuple):
     """Parameters, and whether to draw the voters' unseen choices too, with which random stream."""
 
-    params: Any
-    stream: Any
-    realised: Any
+    params: Array
+    stream: Array
+    realised: Array
 
 
 class Chances:
@@ -29,8 +31,8 @@ class Chances:
         mode_given_vote: The same, once the vote is known.
     """
 
-    def __init__(self, params: jax.Array, electorate: Electorate) -> None:
-        preference, mode = electorate.split(params)
+    def __init__(self, params: Array, electorate: Electorate) -> None:
+        preference, mode = electorate.split(jnp.asarray(params))
         self.considered = list(electorate.considered)
         self.votes = jnp.arange(len(self.considered[0]))[:, None] == electorate.vote
         utility = combination(preference, electorate.attributes)
@@ -90,28 +92,34 @@ class Tally:
         weights = electorate.weights / jnp.sum(electorate.weights)
         luck = jax.random.uniform(jax.random.fold_in(key, draw.stream), weights.shape)
 
-        def settle(chance: jax.Array, before: Any = 0.0) -> jax.Array:
+        def settle(chance: jax.Array, before: Scalar = 0.0) -> jax.Array:
             """The chance of an outcome, or whether it came about. Others take up ``before``."""
             return jnp.where(draw.realised, (before <= luck) & (luck < before + chance), chance)
 
         return getattr(self, self.quantity)(Chances(draw.params, electorate), weights, settle)
 
-    def voters(self, chances: Chances, *_: Any) -> jax.Array:
+    def voters(self, chances: Chances, *_: object) -> jax.Array:
         """Each voter's probability of a strategic vote: equations 2 and 3."""
         if self.given_vote:
             return total(jnp.where(chances.votes, 0.0, chances.would_choose(0, self.shared)))
         return added(total(old * (1 - new)) for old, new in chances.redrawn(self.shared))
 
-    def share(self, chances: Chances, weights: jax.Array, settle: Any) -> jax.Array:
+    def share(
+        self, chances: Chances, weights: jax.Array, settle: Callable[..., jax.Array]
+    ) -> jax.Array:
         strategic = self.voters(chances)
         return (settle(strategic) if self.given_vote else strategic) @ weights
 
-    def modes(self, chances: Chances, weights: jax.Array, settle: Any) -> jax.Array:
+    def modes(
+        self, chances: Chances, weights: jax.Array, settle: Callable[..., jax.Array]
+    ) -> jax.Array:
         if self.given_vote:
             return _one_of(jnp.stack(chances.mode_given_vote), settle) @ weights
         return jnp.stack(chances.mode) @ weights
 
-    def flows(self, chances: Chances, weights: jax.Array, settle: Any) -> jax.Array:
+    def flows(
+        self, chances: Chances, weights: jax.Array, settle: Callable[..., jax.Array]
+    ) -> jax.Array:
         """The share of voters by sincere choice (rows) and vote (columns)."""
         if self.given_vote:
             sincere = _one_of(chances.would_choose(0, self.shared), settle)
@@ -120,7 +128,9 @@ class Tally:
         kept = (chances.choice[0] - added(old for old, _ in redrawn)) @ weights
         return jnp.diag(kept) + added((old * weights) @ new.T for old, new in redrawn)
 
-    def scenarios(self, chances: Chances, weights: jax.Array, settle: Any) -> jax.Array:
+    def scenarios(
+        self, chances: Chances, weights: jax.Array, settle: Callable[..., jax.Array]
+    ) -> jax.Array:
         """The actual vote shares, then those with every voter in each mode."""
         votes = [chances.vote(), *chances.choice]
         if self.given_vote:
@@ -129,6 +139,6 @@ class Tally:
         return jnp.stack([by_party @ weights for by_party in votes])
 
 
-def _one_of(outcomes: jax.Array, settle: Any) -> jax.Array:
+def _one_of(outcomes: jax.Array, settle: Callable[..., jax.Array]) -> jax.Array:
     """Settle which of the outcomes along the first axis comes about."""
     return settle(outcomes, jnp.tri(len(outcomes), k=-1) @ outcomes)

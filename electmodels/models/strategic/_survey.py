@@ -113,7 +113,7 @@ class Survey:
                 design = self.designs[kind]
                 kept = [design.columns.index(term) for term in terms if term]
                 related = np.pad(design.relatives()[np.ix_(kept, kept)], (0, terms.count("")))
-                factors += list(inflation(values[:, ::step].T, related)) * times
+                factors += list(inflation(np.transpose(values[:, ::step]), related)) * times
         return np.array(factors)
 
     @property

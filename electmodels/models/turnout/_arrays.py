@@ -6,7 +6,7 @@ nothing to impute there is one completion for each respondent.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import numpy as np
@@ -39,11 +39,11 @@ class Layout:
 
 
 class Inputs(NamedTuple):
-    """One equation's standardised terms, group codes and fixed offset; completions come last."""
+    """One equation's standardised terms, group codes and fixed offset."""
 
-    matrix: Array
+    matrix: Annotated[Array, "term completion"]
     groups: tuple[Array, ...]
-    offset: Array | None = None
+    offset: Annotated[Array, "completion"] | None = None
 
 
 class Cells(NamedTuple):
@@ -54,13 +54,13 @@ class Cells(NamedTuple):
     intercept and standard deviation instead. ``value`` is None where none is continuous.
     """
 
-    predictors: Array
-    slopes: Array
-    continuous: Array
-    lower: Array
-    upper: Array
-    value: Array | None
-    counts: Array
+    predictors: Annotated[Array, "chunk term case"]
+    slopes: Annotated[Array, "chunk term"]
+    continuous: Annotated[Array, "chunk 1"]
+    lower: Annotated[Array, "chunk 1"]
+    upper: Annotated[Array, "chunk 1"]
+    value: Annotated[Array, "chunk case"] | None
+    counts: Annotated[Array, "chunk case"]
 
 
 class Covariates(NamedTuple):
@@ -75,11 +75,11 @@ class Covariates(NamedTuple):
     """
 
     cells: Cells
-    threshold_parameters: Array
-    positive: Array
-    accumulate: Array
-    row: Array
-    log_weight: Array
+    threshold_parameters: Annotated[Array, "threshold"]
+    positive: Annotated[Array, "threshold"]
+    accumulate: Annotated[Array, "threshold threshold"]
+    row: Annotated[Array, "completion"]
+    log_weight: Annotated[Array, "completion"]
     varying: tuple[Array, Array]
     fixed: tuple[Array, Array]
 
@@ -87,17 +87,16 @@ class Covariates(NamedTuple):
 class Sample(NamedTuple):
     """A survey, or a validation sample, which has no ``outcome``.
 
-    ``weight`` and ``area`` have an entry for each respondent, the rest for each completion.
     ``assumed`` is the true answer that a validation sample's completion stands for.
     """
 
     outcome: Inputs | None
     reports: tuple[Inputs | None, ...]
-    truth: Array
-    reported: Array
-    weight: Array
-    assumed: Array | None = None
-    area: Array | None = None
+    truth: Annotated[Array, "completion"]
+    reported: Annotated[Array, "completion"]
+    weight: Annotated[Array, "respondent"]
+    assumed: Annotated[Array, "completion"] | None = None
+    area: Annotated[Array, "respondent"] | None = None
     covariates: Covariates | None = None
 
 
@@ -109,9 +108,9 @@ class Observed(NamedTuple):
 
     survey: Sample
     validation: Sample | None
-    to_standard: Array
-    area_turnout: Array | None = None
-    area_error: Array | None = None
+    to_standard: Annotated[Array, "coefficient coefficient"]
+    area_turnout: Annotated[Array, "area"] | None = None
+    area_error: Annotated[Array, "area"] | None = None
     odds: Array | None = None
 
     @property

@@ -1,7 +1,8 @@
 """One regression of the model: its coding of the data, and the check that the data determine it."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from electmodels.models.turnout._respondents import (
 )
 from electmodels.models.turnout._specification import Specification, Terms
 
+Numeric = TypeVar("Numeric", float, np.ndarray)
 _SMALLEST_RATE = 1e-15
 
 
@@ -132,11 +134,11 @@ class Equation:
         return joined("" if self.variable == "outcome" else self.variable, column, group)
 
 
-def quantile(link: str, probability: Any) -> Any:
+def quantile(link: str, probability: Numeric) -> Numeric:
     return ndtri(probability) if link == "probit" else logit(probability)
 
 
-def joined(*parts: Any) -> str:
+def joined(*parts: Hashable) -> str:
     return ", ".join(str(tidy_label(part)) for part in parts if part != "")
 
 

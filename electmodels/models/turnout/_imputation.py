@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -147,7 +146,12 @@ class _Builder:
             self._add_cells(conditional, members, slopes, lower, upper)
 
     def _add_cells(
-        self, conditional: _Conditional, members: Any, slopes: np.ndarray, lower: int, upper: int
+        self,
+        conditional: _Conditional,
+        members: np.ndarray,
+        slopes: np.ndarray,
+        lower: int,
+        upper: int,
     ) -> None:
         used = np.flatnonzero(members)
         cases = _refined(self._case[used], conditional.outcome[used])

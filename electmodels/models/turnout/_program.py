@@ -1,7 +1,7 @@
 """The NumPyro program: who truly voted, and what they then told the interviewer."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,11 +24,11 @@ from electmodels.models.turnout._respondents import UNKNOWN
 class Prior(NamedTuple):
     """Normal priors of standardised coefficients, which ``units`` takes to the data's units."""
 
-    mean: Array
-    scale: Array
-    units: Array
+    mean: Annotated[Array, "fixed"]
+    scale: Annotated[Array, "fixed"]
+    units: Annotated[Array, "fixed fixed"]
     sd_scale: Array
-    sd_of: Array
+    sd_of: Annotated[Array, "intercept"]
 
 
 def program(
