@@ -6,7 +6,7 @@ import hashlib
 import re
 from collections.abc import Sequence
 from importlib import resources
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import jinja2
 import pandas as pd
@@ -14,12 +14,13 @@ import pandas as pd
 from electmodels._errors import described, noted
 from electmodels._files import PathLike, write_atomically
 from electmodels._version import __version__
-from electmodels.batch._audit_report import audit_section
 from electmodels.batch._captions import CAPTIONS, TECHNICAL
 from electmodels.batch._sections import Section, as_png
-from electmodels.forensics import Audit
 from electmodels.results._export import flattened, format_cell
 from electmodels.results._result import Result, presented
+
+if TYPE_CHECKING:
+    from electmodels.forensics import Audit
 
 __all__ = ["Section", "as_png", "result_section", "write_report"]
 
@@ -34,8 +35,10 @@ _FIGURES = re.compile(r"[-+]?[\d,.]+%?( to .*| points)?")
 
 def result_section(result: Result, heading: str | None = None) -> Section:
     with noted():
-        if isinstance(result, Audit):
-            return audit_section(result, heading)
+        if hasattr(result, "verdict"):
+            from electmodels.batch._audit_report import audit_section  # slow to import
+
+            return audit_section(cast("Audit", result), heading)
         shown = presented(result)
         return Section(
             heading=heading or re.split(r"[:.]", shown.title())[0],

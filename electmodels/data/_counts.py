@@ -53,6 +53,8 @@ def refuse_long_form(
     table = matched_columns(table, [eligible, valid, *parties])
     if eligible not in table or valid not in table or table.columns.has_duplicates:
         return
+    if len(pd.unique(table[eligible])) > 0.55 * len(table):  # too few repeats, and quick to see
+        return
     stations = table.groupby([eligible, valid], observed=True, dropna=False).ngroup()
     if stations.duplicated(keep=False).mean() < 0.9:
         return

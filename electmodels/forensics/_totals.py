@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaincinv, ndtri
-from scipy.stats import false_discovery_control
 
 from electmodels.forensics._ladder import Scores
 from electmodels.models.fraud._parts import p_values
+from electmodels.results._estimate import q_values
 
 # No baseline is exact. With fraud injected into clean elections, the totals err by about this
 # share of themselves, and with none by about this share of the valid votes.
@@ -72,5 +72,5 @@ def area_tests(gains: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         p_values("robust", *pair)["calibrated"]
         for pair in zip(ratios[tested], sizes[tested], strict=True)
     ]
-    values[1, tested] = false_discovery_control(values[0, tested])
+    values[1] = q_values(values[0])
     return values

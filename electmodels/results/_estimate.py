@@ -94,3 +94,12 @@ def _table(estimate: Any, std_error: Any, lower: Any, upper: Any, index: Any) ->
 def with_headlines(headlines: pd.DataFrame, summary: pd.DataFrame) -> pd.DataFrame:
     """A table of estimates above a fit's or a posterior's summary, under that one's columns."""
     return pd.concat([headlines.set_axis(summary.columns[: len(_COLUMNS)], axis=1), summary])
+
+
+def q_values(p_values: np.ndarray) -> np.ndarray:
+    """Benjamini and Hochberg's adjustment, over those that are not NaN."""
+    from scipy.stats import false_discovery_control  # slow to import
+
+    adjusted, tested = p_values.copy(), ~np.isnan(p_values)
+    adjusted[tested] = false_discovery_control(p_values[tested])
+    return adjusted

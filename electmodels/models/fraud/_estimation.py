@@ -25,6 +25,7 @@ METHODS = ("newton", "em")
 _FIRST_STARTS = ((0.15, 1.5, 0.35), (0.3, 0.5, 0.25), (0.9, 2.5, 0.7), (0.1, 6.0, 0.3))
 # In units of log-likelihood.
 _ROUGH_TOLERANCE, _TOLERANCE, _ACCEPTED_SHORTFALL = 3e-3, 1e-4, 0.02
+_SAME_ODDS = 0.005  # of fraud
 
 
 class Maximum(NamedTuple):
@@ -52,6 +53,11 @@ def _loss(state: State) -> float:
 
 def _has_converged(state: State) -> bool:
     return bool(state.promised < _ACCEPTED_SHORTFALL and np.isfinite(state.sums.value))
+
+
+def _is_same_end(one: State, other: State) -> bool:
+    is_level = abs(_loss(one) - _loss(other)) < _ACCEPTED_SHORTFALL
+    return is_level and np.abs(one.position - other.position)[:2].max() < _SAME_ODDS
 
 
 class Estimator:
@@ -102,7 +108,7 @@ class Estimator:
         if method == "em":
             points[:starts] = self._after_em(scout, points[:starts])
         ends = self._rough_ends(scout, points)
-        self._searched = scout, [end.position for end in ends]
+        self._searched = scout, ends
         finished = [
             self._climb(self.likelihood, position, FINE, correction=correction)
             for position, correction in self._contenders(ends[:starts], scout)
@@ -121,10 +127,13 @@ class Estimator:
         return maximum
 
     def other_modes(self, point: np.ndarray) -> np.ndarray:
-        """For each search, the gaps from ``point`` to its end in fraud share and in objective."""
+        """For each distinct end of a search, its gaps from ``point`` in share and objective."""
         scout, ends = self._searched
+        distinct: list[State] = []
+        for end in ends:
+            distinct += [] if any(_is_same_end(end, other) for other in distinct) else [end]
         weight, values = scout.units.weight, []
-        for at in [point, *ends]:
+        for at in [point, *(end.position for end in distinct)]:
             results, _ = scout.evaluate(at, ROUGH)
             share = moved(scout.units, results).sum(axis=0) @ weight / (scout.units.valid @ weight)
             values.append([share, results.loglik @ weight - self.penalty(at).value])

@@ -18,6 +18,7 @@ from electmodels.models.fraud._quantities import TOTALS, UNIT_RESULTS
 from electmodels.models.fraud._results import FraudFit
 from electmodels.models.fraud._returns import Returns, unit_table
 from electmodels.models.fraud._significance import SIGNIFICANCE
+from electmodels.results._estimate import q_values
 from electmodels.results._groups import GroupFits, fit_each, group_warnings
 
 _NO_FIT = "no fit for its group"
@@ -43,16 +44,12 @@ class FraudGroups(GroupFits):
         and ``significant`` says whether it is at most ``false_discovery_rate``. The share's 95%
         interval is each group's own, and is not adjusted.
         """
-        from scipy.stats import false_discovery_control
-
         check_level(false_discovery_rate, "false_discovery_rate")
         table = super().summary()
         first = ["status", "n_obs", "leader", *_VERDICT, *_SIZE]
         table = table.reindex(columns=first + [name for name in table if name not in first])
-        p_values = table["p_value"].to_numpy(float)
-        q_values, tested = p_values.copy(), ~np.isnan(p_values)
-        q_values[tested] = false_discovery_control(p_values[tested])
-        return table.assign(q_value=q_values, significant=q_values <= false_discovery_rate)
+        adjusted = q_values(table["p_value"].to_numpy(float))
+        return table.assign(q_value=adjusted, significant=adjusted <= false_discovery_rate)
 
     def plot(
         self, parameter: str | None = None, *, ax: Axes = None, colours: Colours = None
