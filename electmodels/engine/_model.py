@@ -22,6 +22,7 @@ from electmodels.engine._maximum import Maximum, Optimiser, maximise
 from electmodels.engine._methods import Sampled
 from electmodels.engine._path import PenaltyPath, fit_path, path_grid
 from electmodels.engine._problem import Data, Objective, Problem, check_prior_options
+from electmodels.engine._program import Program
 from electmodels.engine._reading import read_program, with_priors
 from electmodels.engine._results import ModelFit, Unsaved
 from electmodels.engine._sampling import Request
@@ -236,8 +237,7 @@ class Model(Sampled[Posterior]):
         maximum = _best(problem, objective, optimiser, starts, seed)
         found = infer(problem, objective, maximum)
         largest = max((math.prod(shape) for _, shape in program.observed), default=0)
-        size = problem.rows if counts is None else int(counts.sum())
-        found.fields["n_obs"], memberships = size or max(largest, 1), None
+        found.fields["n_obs"], memberships = problem.size or max(largest, 1), None
         if program.discrete:
             levels = itertools.product(*(range(site.levels) for site in program.discrete))
             labels = pd.MultiIndex.from_tuples(levels, names=[s.name for s in program.discrete])
@@ -254,6 +254,9 @@ class Model(Sampled[Posterior]):
             warnings=(*found.warnings, *runaway_warnings(problem, maximum, found.lost)),
             _source=Unsaved.of(problem),
             _position=maximum.position,
+            _bounds=None
+            if program.is_real.all()
+            else np.asarray(_bounds(program, problem.data, maximum.position)),
         )
 
 
@@ -276,6 +279,9 @@ def _best(
     centre = np.where(is_real | (np.abs(first.position) < 15), first.position, 0)
     noise = np.random.default_rng(seed).standard_normal((starts - 1, len(start)))
     ends = [first, *(maximise(problem, objective, centre + spread * z, optimiser) for z in noise)]
+    if optimiser is None and not any(end.converged for end in ends):
+        # Where the likelihood has kinks and no curvature, as Laplace's does, gradients still lead.
+        ends.append(maximise(plain, objective, centre, LBFGS))
     return min(
         ends, key=lambda end: (not end.converged, np.round(np.nan_to_num(end.loss, nan=np.inf), 6))
     )
@@ -291,3 +297,8 @@ def _observations(objective: Objective, data: Data) -> dict[str, jax.Array]:
     assert objective.program is not None
     trace = objective.program.site_logs(data.origin, data.arrays)[1]
     return {name: trace[name]["value"] for name, shape in objective.program.observed if all(shape)}
+
+
+@static("program")
+def _bounds(program: Program, data: Data, position: jax.Array) -> jax.Array:
+    return program.bounds(data.origin + data.basis @ position, data.arrays)

@@ -97,7 +97,8 @@ class PathResult(Result):
 
     def _best(self, criterion: str) -> int:
         table = self.summary()
-        scores = table[criterion.removesuffix("_1se")].to_numpy()
+        is_usable = table["converged"] | ~table["converged"].any()
+        scores = np.where(is_usable, table[criterion.removesuffix("_1se")], np.inf)
         slack = table["cv_std_error"].iloc[scores.argmin()] if criterion == "cv_1se" else 0
         return int(np.argmax(scores <= scores.min() + slack))
 
@@ -234,7 +235,7 @@ def fit_path(
     return PenaltyPath(
         params=pd.DataFrame(path.values, path.steps.index, problem.names),
         lambda_max=float(path.lambda_max),
-        n_obs=problem.rows,
+        n_obs=problem.size,
         warnings=(*warnings, *path.warnings),
         _penalty=penalty,
         _steps=path.steps,

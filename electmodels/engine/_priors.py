@@ -11,6 +11,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
 from electmodels._errors import InputError, unknown
+from electmodels._types import Scalar
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,15 @@ def is_real(support: Any) -> bool:
     while isinstance(support, constraints.independent):
         support = support.base_constraint
     return isinstance(support, type(constraints.real))
+
+
+def range_of(support: constraints.Constraint) -> tuple[Scalar, Scalar]:
+    """The ends of each entry's range. Those of a matrix or an ordered vector are left open."""
+    while isinstance(support, constraints.independent):
+        support = support.base_constraint
+    if isinstance(support, type(constraints.simplex)):
+        return 0.0, 1.0
+    return getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
 
 
 def resolved(

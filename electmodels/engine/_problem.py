@@ -262,6 +262,7 @@ class Problem:
         rows: How many rows are real, and ``padding`` how many follow them with no weight.
         is_weighted: Whether the rows have survey weights, which call for the sandwich.
         places: Where the real rows are among all, if some padding lies between them.
+        is_masked: Which rows the program leaves out, if any.
         has_rest: Whether some observations belong to no row. The sandwich takes their curvature.
         designs: How the rows were drawn: one for each independent sample, in the rows' order.
         further_prior: For priors on functions of several sites, as in ``Objective``.
@@ -279,6 +280,7 @@ class Problem:
     priors: Priors = None
     traced: "Program | None" = None
     places: np.ndarray | None = None
+    is_masked: np.ndarray | None = None
     has_rest: bool = False
     further_prior: Callable[[jax.Array], jax.Array] | None = None
 
@@ -294,6 +296,14 @@ class Problem:
         shapes = tuple((array.shape, array.dtype) for array in self.data.arrays)
         program = self.traced or _traced(self.call, shapes)
         return program if self.priors is None else program.with_priors(self.priors, self.names)
+
+    @property
+    def size(self) -> int:
+        """The number of rows that count."""
+        counts = (
+            np.ones(self.rows) if self.data.counts is None else self.data.counts[self._real_rows]
+        )
+        return int(np.sum(counts if self.is_masked is None else counts * ~self.is_masked))
 
     def objective(self, *, prior: bool = False, jacobian: bool = False) -> Objective:
         kernel = self.kernel if kernels_allowed() else None

@@ -154,6 +154,19 @@ class Program:
         sites = self.sites_at(free, arrays)
         return jnp.concatenate([jnp.ravel(sites[site.name]) for site in self.sites])
 
+    def bounds(self, free: Array, arrays: list[Array]) -> jax.Array:
+        """The least and the most that each value can be, as two rows."""
+        trace, ends = handlers.trace(self._run(free)).get_trace(arrays), []
+        for site in self.sites:
+            own = _range(_support(trace[site.name]), site.shape)
+            for prior in (prior for prior in self._priors_of(site.name) if prior.narrows):
+                if prior.entry is None:
+                    own = _range(prior.distribution.support, site.shape)
+                else:
+                    own = own.at[:, prior.entry].set(_range(prior.distribution.support, ())[:, 0])
+            ends.append(own)
+        return jnp.hstack(ends)
+
     def log_prior(self, free: Array, arrays: list[Array]) -> tuple[jax.Array, jax.Array]:
         """The log density of the values, and the log Jacobian of the way to them."""
         logs, trace = compute_log_probs(self._run(free), (arrays,), {}, {})
@@ -331,6 +344,11 @@ def _support(site: Message) -> Any:
     if site["type"] == "param":
         return site["kwargs"].get("constraint", constraints.real)
     return site["fn"].support
+
+
+def _range(support: constraints.Constraint, shape: tuple[int, ...]) -> jax.Array:
+    ends = _priors.range_of(support)
+    return jnp.stack([jnp.broadcast_to(1.0 * end, shape).ravel() for end in ends])
 
 
 def _plates(site: Message) -> tuple[tuple[str, int], ...]:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from electmodels._errors import ElectmodelsError, InputError, listing
@@ -18,6 +19,7 @@ from electmodels.engine._program import Program
 from electmodels.fitting._compiling import static
 
 _MOST_PARAMETERS = 5000
+_NO_EVIDENCE = 1e-14  # in log-likelihood: what rounding leaves of a sum over discrete values
 _MAX_CONSTRAINED_MOVE = 2.0  # a longer step in a logarithm or a logit could land where it is flat
 
 
@@ -29,7 +31,7 @@ def read_program(
             f"program must be a NumPyro model function, not {type(function).__name__}."
         )
     program, arrays, rows = _first_that_traces(function, (tuple(args), dict(kwargs)))
-    origin, is_finite = jax.device_get(_start(program, arrays))
+    origin, is_finite, is_masked = jax.device_get(_start(program, arrays))
     if broken := [name for name, finite in is_finite.items() if not finite]:
         raise InputError(
             f"The log density of {listing(broken)} is not finite where the search starts. Look "
@@ -41,6 +43,7 @@ def read_program(
         program.names,
         rows,
         traced=program,
+        is_masked=is_masked,
     )
     return with_priors(problem, None)
 
@@ -101,11 +104,15 @@ def _traced(
 
 
 @static("program")
-def _start(program: Program, arrays: list[Array]) -> tuple[jax.Array, dict[str, jax.Array]]:
-    """The first free vector, and whether each site's density is finite there."""
+def _start(
+    program: Program, arrays: list[Array]
+) -> tuple[jax.Array, dict[str, jax.Array], jax.Array]:
+    """The first free vector, whether each site's density is finite there, and the masked rows."""
     origin = program.start(arrays)
     combinations = np.arange(math.prod(site.levels for site in program.discrete))
     logs = jax.vmap(lambda number: program.site_logs(origin, arrays, number)[0])(combinations)
-    return origin, {
-        name: jax.numpy.isfinite(values.max(axis=0)).all() for name, values in logs.items()
-    }
+    is_finite = {name: jnp.isfinite(values.max(axis=0)).all() for name, values in logs.items()}
+    # A density of one can be chance at one point, but not at a second, arbitrary one as well.
+    points = jnp.stack([origin, origin + np.sin(1 + np.arange(program.size))])
+    rows = jax.vmap(lambda at: program.likelihood(at, arrays).rows)(points)
+    return origin, is_finite, (jnp.abs(rows) < _NO_EVIDENCE).all(axis=0)

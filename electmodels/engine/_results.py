@@ -4,7 +4,7 @@ import dataclasses
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import Annotated, Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from electmodels._runtime import float64
 from electmodels.data._columns import as_names
 from electmodels.engine._maximum import maximise, maximise_each
 from electmodels.engine._problem import Problem
-from electmodels.results._estimate import draws_table
+from electmodels.results._estimate import draws_table, within
 from electmodels.results._fit import Fit
 
 _COUNTS_AT_ONCE = 20_000_000
@@ -232,3 +232,15 @@ class ModelFit(EngineFit):
 
     em_history: np.ndarray
     memberships: pd.DataFrame | None
+    _bounds: Annotated[np.ndarray, "2 value"] | None = None
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Each parameter's estimate, standard error and interval.
+
+        An interval is symmetric on the log scale where the parameter has one bound, and on the
+        logit scale where it has two.
+        """
+        table = super().summary(level)
+        if self._bounds is None or self._resampled is not None:
+            return table
+        return within(self._bounds[0], self._bounds[1], table)

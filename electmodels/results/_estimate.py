@@ -59,6 +59,18 @@ def symmetric_in(
     return table.assign(lower=lower, upper=upper)
 
 
+def within(lower: np.ndarray, upper: np.ndarray, table: pd.DataFrame) -> pd.DataFrame:
+    """Normal intervals redrawn between each row's bounds, of which either may be infinite."""
+    has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
+    origin = np.select([has_lower, has_upper], [lower, upper], 0)[:, None]
+    unit = np.select([has_lower & has_upper, has_upper], [upper - lower, -1], 1)[:, None]
+    scaled = (table[["estimate", "lower", "upper"]] - origin) / unit
+    scaled = symmetric_in("log", scaled, has_lower ^ has_upper)
+    scaled = symmetric_in("logit", scaled, has_lower & has_upper)
+    ends = np.sort(scaled[["lower", "upper"]].to_numpy() * unit + origin)
+    return table.assign(lower=ends[:, 0], upper=ends[:, 1])
+
+
 def draws_table(draws: Any, index: Any, level: float = 0.95, estimate: Any = None) -> pd.DataFrame:
     """Equal-tailed intervals from draws along the first axis, about their mean by default."""
     check_level(level)

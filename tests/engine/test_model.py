@@ -8,6 +8,7 @@ import optax
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy.special import expit
 from sklearn.linear_model import ElasticNet
 from sklearn.mixture import GaussianMixture
 
@@ -249,3 +250,54 @@ def outside_the_plate():
 def test_what_cannot_be_done_names_the_site(action, message):
     with pytest.raises(em.InputError, match=message):
         action()
+
+
+def test_intervals_stay_within_each_parameters_range(tmp_path):
+    def rare_events(events, waits, kinds):
+        numpyro.sample("event", dist.Bernoulli(numpyro.sample("p", dist.Beta(1, 1))), obs=events)
+        numpyro.sample(
+            "wait", dist.Exponential(numpyro.sample("rate", dist.Gamma(1, 1))), obs=waits
+        )
+        fall = numpyro.param("fall", -1.0, constraint=dist.constraints.less_than(0.0))
+        numpyro.sample("again", dist.Exponential(-fall), obs=waits)
+        shares = numpyro.sample("shares", dist.Dirichlet(jnp.ones(2)))
+        numpyro.sample("kind", dist.Categorical(shares), obs=kinds)
+
+    events = np.r_[1, np.zeros(39, int)]
+    fit = em.Model(rare_events, (events, np.array([1.0, 3.0]), events)).fit()
+    ends = reloaded(fit, tmp_path).summary()[["lower", "upper"]]
+    of_logit = sm.Logit(events, np.ones(40)).fit(disp=0).conf_int()[0]
+    np.testing.assert_allclose(ends.loc[["p", "shares[1]"]], [expit(of_logit)] * 2, rtol=1e-4)
+    of_rate = 0.5 * np.exp(np.array([-1, 1]) * 1.959964 / 2**0.5)
+    np.testing.assert_allclose(ends.loc[["rate", "fall"]], [of_rate, -of_rate[::-1]], rtol=1e-4)
+
+
+def test_masked_rows_are_not_counted():
+    def with_gaps(x, y):
+        alpha = numpyro.sample("alpha", dist.Normal(0, 10))
+        beta = numpyro.sample("beta", dist.Normal(0, 1).expand([6]))
+        numpyro.sample("y", dist.Normal(alpha + x @ beta, 1).mask(y < 1e9), obs=y)
+
+    is_gap = np.arange(200) % 4 == 0
+    masked = em.Model(with_gaps, (Z, np.where(is_gap, 1e9, Y)))
+    plain = em.Model(linear, (Z[~is_gap], Y[~is_gap], 1.0))
+    assert masked.fit().bic == pytest.approx(plain.fit().bic)
+    assert masked.lasso("beta", [1.0]).n_obs == 150
+    assert masked.fit_by(np.arange(200) % 2).summary()["n_obs"].tolist() == [50, 100]
+
+
+def test_a_likelihood_with_kinks_is_still_climbed():
+    def median(y):
+        numpyro.sample("y", dist.Laplace(numpyro.sample("m", dist.Normal(0, 10)), 1), obs=y)
+
+    with pytest.warns(em.ElectmodelsWarning):
+        fit = em.Model(median, (Y[:101],)).fit()
+    assert fit.params["m"] == pytest.approx(np.median(Y[:101]), abs=1e-3)
+
+
+def test_a_criterion_passes_over_lambdas_that_have_no_optimum():
+    with quietly():  # with more terms than rows, sigma can fall to zero
+        path = em.Model(linear, (Z[:5], Y[:5])).lasso("beta", adaptive=False, n_lambdas=8)
+    table = path.summary()
+    assert not table["converged"].iloc[table["aic"].argmin()]
+    assert path.select("aic").converged

@@ -11,7 +11,7 @@ import numpyro.distributions as dist
 
 from electmodels._errors import InputError
 from electmodels._types import A
-from electmodels.engine._priors import resolved
+from electmodels.engine._priors import range_of, resolved
 from electmodels.fitting._compiling import tuned_jit
 from electmodels.fitting._secant import Sums
 from electmodels.models.fraud._baselines import ODDS, Baseline
@@ -57,7 +57,7 @@ class OwnPriors:
         natural, own = self._natural(point), self.baseline.prior(len(self.spreads))
         change = jnp.zeros(())
         for (numbers, is_natural), prior in zip(self.places, self.distributions, strict=True):
-            at, (low, high) = np.array(numbers), _range(prior)
+            at, (low, high) = np.array(numbers), range_of(prior.support)
             value = (natural if is_natural else point)[at]
             value += jax.lax.stop_gradient(jnp.clip(value, low + _INSIDE, high - _INSIDE) - value)
             change += prior.log_prob(value).sum()
@@ -74,7 +74,7 @@ class OwnPriors:
         """The coordinates' lower and upper bounds, less what these priors rule out."""
         bounds = bounds.copy()
         for (numbers, is_natural), prior in zip(self.places, self.distributions, strict=True):
-            at, (low, high) = list(numbers), _range(prior)
+            at, (low, high) = list(numbers), range_of(prior.support)
             name = self.names[at[0]]
             if is_natural and at[0] in ODDS:
                 if low > 0 or high < 1:
@@ -101,11 +101,6 @@ class OwnPriors:
 
     def _natural(self, point: A) -> A:
         return self.baseline.natural(point, self.spreads)
-
-
-def _range(prior: dist.Distribution) -> tuple[Any, Any]:
-    support = getattr(prior.support, "base_constraint", prior.support)
-    return getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
 
 
 @tuned_jit
