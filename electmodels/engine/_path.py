@@ -4,24 +4,36 @@ import dataclasses
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import ElectmodelsWarning, InputError, check_count, check_option, warn
+from electmodels._errors import (
+    BoundaryWarning,
+    ElectmodelsWarning,
+    InputError,
+    check_count,
+    check_option,
+    warn,
+)
 from electmodels._runtime import float64
 from electmodels._types import Axes, Figure
 from electmodels.engine._inference import infer
 from electmodels.engine._lasso import Penalty, checked_lambdas, solve_path, solver_of
 from electmodels.engine._maximum import one_step
-from electmodels.engine._path_solver import held_out_deviances, unconverged_warnings
+from electmodels.engine._path_solver import (
+    held_out_deviances,
+    smallest_lambda,
+    unconverged_warnings,
+)
 from electmodels.engine._problem import Problem
 from electmodels.engine._results import EngineFit, Source, Unsaved
 from electmodels.results._estimate import with_p_values
 from electmodels.results._fit import Fit
 from electmodels.results._result import R, Result
 
+F = TypeVar("F", bound=Fit)
 CRITERIA = ("aic", "bic", "cv", "cv_1se")
 _MOST_CURVES = 12
 
@@ -66,13 +78,21 @@ class ShrunkenFit(Fit):
         ]
 
 
+class Weighting(Protocol):
+    """What a path needs to know of its penalty."""
+
+    @property
+    def adaptive(self) -> bool: ...
+
+
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class PathResult(Result):
+class PathResult(Result, Generic[F]):
     """What every path of penalised fits has."""
 
     lambda_max: float
     # By lambda: df, loglik, penalised_loglik and converged; cv and cv_std_error once computed.
     _steps: pd.DataFrame
+    _penalty: Weighting
 
     @property
     def lambdas(self) -> np.ndarray:
@@ -85,6 +105,56 @@ class PathResult(Result):
         deviance, df = -2 * steps["loglik"], steps["df"]
         table = steps.assign(aic=deviance + 2 * df, bic=deviance + np.log(self._sample_size()) * df)
         return table[[*table.columns.drop("converged"), "converged"]]
+
+    def select(
+        self, criterion: str = "aic", *, folds: int | None = None, seed: int | None = None
+    ) -> F:
+        """The fit that a criterion prefers.
+
+        Args:
+            criterion: "aic", "bic", "cv", or "cv_1se" for the largest lambda within one standard
+                error of the least held-out deviance.
+            folds: For cross-validation. By default, as in ``cross_validate`` if that has been
+                run, and otherwise 10.
+            seed: For the folds, likewise.
+        """
+        path = self._ready_for(criterion, folds, seed)
+        step = path._best(criterion)
+        fit = path._fit(step, criterion)
+        floor = smallest_lambda(self.lambda_max, self._penalty.adaptive)
+        # At the end of a default path the fit is all but unpenalised, so nothing lies beyond.
+        if not 0 < step == len(self.lambdas) - 1 or self.lambdas[step] <= floor:
+            return fit
+        doubt = BoundaryWarning(
+            f"{criterion.upper()} chose the smallest lambda of the path, {self.lambdas[step]:.3g}. "
+            "A smaller one may be better still: pass lambdas that go lower."
+        )
+        return with_doubts(fit, [doubt])
+
+    @float64
+    def at(self, lambda_: float) -> F:
+        """The fit at this lambda, which need not be on the path."""
+        (strength,) = checked_lambdas([lambda_])
+        path = self if strength in self.lambdas else self._refitted([strength])
+        return path._fit(path._steps.index.get_loc(strength), None)
+
+    @abstractmethod
+    def cross_validate(self, folds: int = 10, *, seed: int = 0) -> "PathResult[F]":
+        """This path with the held-out deviance."""
+
+    @abstractmethod
+    def _refitted(self, lambdas: list[float]) -> "PathResult[F]": ...
+
+    @abstractmethod
+    def _fit(self, step: int, criterion: str | None) -> F: ...
+
+    def _ready_for(
+        self, criterion: str, folds: int | None = None, seed: int | None = None
+    ) -> "PathResult[F]":
+        check_option("criterion", criterion, CRITERIA)
+        if criterion in ("aic", "bic") or ("cv" in self._steps and folds is None and seed is None):
+            return self
+        return self.cross_validate(10 if folds is None else folds, seed=seed or 0)
 
     @abstractmethod
     def _sample_size(self) -> int: ...
@@ -117,7 +187,7 @@ class PathResult(Result):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class PenaltyPath(PathResult):
+class PenaltyPath(PathResult[ShrunkenFit]):
     """Penalised fits from the largest lambda to the smallest.
 
     Attributes:
@@ -150,25 +220,6 @@ class PenaltyPath(PathResult):
         deviances = held_out_deviances(solver.problem, positions, held_out)
         return self._validated(deviances, unconverged_warnings(converged, "folds"))
 
-    def select(self, criterion: str = "aic") -> ShrunkenFit:
-        """The fit that "aic", "bic" or "cv" prefers.
-
-        "cv_1se" takes the largest lambda within one standard error of the least held-out deviance.
-        Both use ten folds, unless ``cross_validate`` has been run.
-        """
-        check_option("criterion", criterion, CRITERIA)
-        is_ready = criterion in ("aic", "bic") or "cv" in self._steps
-        return self._fit((self if is_ready else self.cross_validate())._best(criterion))
-
-    @float64
-    def at(self, lambda_: float) -> ShrunkenFit:
-        """The fit at this lambda, which need not be on the path."""
-        (strength,) = checked_lambdas([lambda_])
-        if strength in self.lambdas:
-            return self._fit(self._steps.index.get_loc(strength))
-        about = {"model": self.model, "dropped": self.dropped, "_source": self._source}
-        return fit_path(self._source.problem(), self._penalty, [strength], **about)._fit(0)
-
     def plot(self, *, ax: Axes = None) -> Figure:
         """The penalised parameters against lambda. The first twelve to enter are named."""
         from electmodels._plotting import path_plot
@@ -183,7 +234,11 @@ class PenaltyPath(PathResult):
             shown if shown.size else self.params, _MOST_CURVES, chosen, self._title(), ax
         )
 
-    def _fit(self, step: int) -> ShrunkenFit:
+    def _refitted(self, lambdas: list[float]) -> "PenaltyPath":
+        about = {"model": self.model, "dropped": self.dropped, "_source": self._source}
+        return fit_path(self._source.problem(), self._penalty, lambdas, **about)
+
+    def _fit(self, step: int, criterion: str | None) -> ShrunkenFit:
         row, names = self._steps.iloc[step], self.params.columns
         return ShrunkenFit(
             model=self.model,

@@ -75,3 +75,7 @@ def with_options_of(*others: Callable[..., Any]) -> Callable[[Build], Build]:
         return build
 
     return spelt_out
+
+
+def against_truth(estimates: pd.DataFrame, truth: Mapping[str, float] | pd.Series) -> pd.DataFrame:
+    return estimates.assign(truth=pd.Series(truth))[["truth", "estimate", "lower", "upper"]]

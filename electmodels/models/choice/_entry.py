@@ -8,7 +8,7 @@ import pandas as pd
 from electmodels._errors import InputError, check_count, check_option
 from electmodels.data._choices import Choices, choices_from_options
 from electmodels.engine._path import CRITERIA
-from electmodels.models._catalogue import Demo, Entry, with_options_of
+from electmodels.models._catalogue import Demo, Entry, against_truth, with_options_of
 from electmodels.models.choice._model import VoteChoice
 from electmodels.results._result import Result
 
@@ -92,13 +92,11 @@ def demo(seed: int) -> Demo:
     table = simulate(seed=seed)["data"]
     model = VoteChoice(Choices.from_wide(table, "vote", _PARTIES, varying=_VARYING), **_FORMULAS)
     fit = model.lasso().select("aic").bootstrap(200, seed=seed)
-    comparison = fit.summary()[["estimate", "lower", "upper"]]
-    comparison.insert(0, "truth", pd.Series(table.attrs["params"]))
     return Demo(
         "The adaptive lasso looks for the 11 real effects among 24 candidates, in a simulated "
         "survey of 2,000 voters and four parties.",
         fit,
-        comparison,
+        against_truth(fit.summary(), table.attrs["params"]),
     )
 
 

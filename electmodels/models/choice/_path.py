@@ -7,13 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from electmodels._errors import BoundaryWarning, ElectmodelsWarning, check_count, check_option, warn
+from electmodels._errors import ElectmodelsWarning, check_count, warn
 from electmodels._runtime import float64
 from electmodels._types import Axes, Colours, Figure
-from electmodels.engine._lasso import checked_lambdas
 from electmodels.engine._maximum import one_step
-from electmodels.engine._path import CRITERIA, PathResult, with_doubts
-from electmodels.engine._path_solver import smallest_lambda
+from electmodels.engine._path import PathResult, with_doubts
 from electmodels.models.choice import _maximum, _resampling, _search, _wording
 from electmodels.models.choice._fitting import unpenalised_fit
 from electmodels.models.choice._lasso import PenaltyOptions, solve_path
@@ -149,7 +147,7 @@ class PenalisedFit(PointFit):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class LassoPath(PathResult):
+class LassoPath(PathResult[PenalisedFit]):
     """Penalised fits from the largest lambda to the smallest.
 
     Attributes:
@@ -183,39 +181,6 @@ class LassoPath(PathResult):
         )
         return self._validated(deviances, [*doubts, *unconverged])
 
-    def select(
-        self, criterion: str = "aic", *, folds: int | None = None, seed: int | None = None
-    ) -> PenalisedFit:
-        """The fit that a criterion prefers.
-
-        Args:
-            criterion: "aic", "bic", "cv", or "cv_1se" for the largest lambda within one standard
-                error of the least held-out deviance.
-            folds: For cross-validation. By default, as in ``cross_validate`` if that has been
-                run, and otherwise 10.
-            seed: For the folds, likewise.
-        """
-        path = self._ready_for(criterion, folds, seed)
-        step = path._best(criterion)
-        fit = path._fit(step, criterion)
-        floor = smallest_lambda(self.lambda_max, self._penalty.adaptive)
-        # At the end of a default path the fit is all but unpenalised, so nothing lies beyond.
-        if not 0 < step == len(self.lambdas) - 1 or fit.lambda_ <= floor:
-            return fit
-        doubt = BoundaryWarning(
-            f"{criterion.upper()} chose the smallest lambda of the path, {fit.lambda_:.3g}. A "
-            "smaller one may be better still: pass lambdas that go lower."
-        )
-        return with_doubts(fit, [doubt])
-
-    @float64
-    def at(self, lambda_: float) -> PenalisedFit:
-        """The fit at this lambda, which need not be on the path."""
-        (strength,) = checked_lambdas([lambda_])
-        if strength in self.lambdas:
-            return self._fit(self._steps.index.get_loc(strength), None)
-        return fit_path(self._problem, self._penalty, [strength], False)._fit(0, None)
-
     def plot(
         self,
         terms: str | Sequence[str] | None = None,
@@ -243,13 +208,8 @@ class LassoPath(PathResult):
 
         return _plots.selection_curve(self.summary(), self._title(), ax)
 
-    def _ready_for(
-        self, criterion: str, folds: int | None = None, seed: int | None = None
-    ) -> "LassoPath":
-        check_option("criterion", criterion, CRITERIA)
-        if criterion in ("aic", "bic") or ("cv" in self._steps and folds is None and seed is None):
-            return self
-        return self.cross_validate(10 if folds is None else folds, seed=seed or 0)
+    def _refitted(self, lambdas: list[float]) -> "LassoPath":
+        return fit_path(self._problem, self._penalty, lambdas, False)
 
     def _sample_size(self) -> int:
         return len(self._problem.choices)

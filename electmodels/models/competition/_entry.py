@@ -7,7 +7,7 @@ import pandas as pd
 
 from electmodels._errors import InputError, check_count
 from electmodels.data._columns import matched_columns, require_columns
-from electmodels.models._catalogue import Demo, Entry
+from electmodels.models._catalogue import Demo, Entry, against_truth
 from electmodels.models.competition._model import SpatialCompetition
 from electmodels.results._estimate import wald_table
 
@@ -102,9 +102,10 @@ def demo(seed: int) -> Demo:
     best = race(survey.assign(weight=weights)).best_response(starts=16, seed=seed)
     shares = best.summary()
     names = [f"share of {name}" for name in shares.index]
-    comparison = wald_table(shares["share"], shares["std_error"], names).drop(columns="std_error")
     truth = race(everyone.assign(weight=1.0)).vote_shares(best.positions)
-    comparison.insert(0, "truth", truth.to_numpy())
+    comparison = against_truth(
+        wald_table(shares["share"], shares["std_error"], names), truth.set_axis(names)
+    )
     description = (
         "A challenger picks a position against two moderates, from a survey of 1,000 voters that "
         "is weighted to the true sizes of two camps. The intervals take no credit for that, so "

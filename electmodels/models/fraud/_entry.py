@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from electmodels._errors import InputError, check_count, check_option
-from electmodels.models._catalogue import Demo, Entry, with_options_of
+from electmodels.models._catalogue import Demo, Entry, against_truth, with_options_of
 from electmodels.models.fraud._arrays import Units
 from electmodels.models.fraud._baselines import BASELINES
 from electmodels.models.fraud._groups import FraudGroups, collect
@@ -79,11 +79,10 @@ def demo(seed: int) -> Demo:
     result = build(table).fit()
     share = table["true_fraud_votes"].sum() / table["valid"].sum()
     estimates = pd.concat([result.totals().loc[["fraud_share"]], result.summary()])
-    truth = pd.Series({"fraud_share": share} | TRUTH["robust"], name="truth")
     return Demo(
         description="A simulated election of 6,000 polling stations, with fraud at 17% of them.",
         result=result,
-        comparison=shown(pd.concat([truth, estimates[["estimate", "lower", "upper"]]], axis=1)),
+        comparison=shown(against_truth(estimates, {"fraud_share": share} | TRUTH["robust"])),
     )
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from electmodels._errors import InputError, check_count
 from electmodels.data._choices import Choices, choices_from_options
-from electmodels.models._catalogue import Demo, Entry, with_options_of
+from electmodels.models._catalogue import Demo, Entry, against_truth, with_options_of
 from electmodels.models.strategic._examples import draw_election
 from electmodels.models.strategic._model import StrategicVoting
 
@@ -44,15 +44,14 @@ def demo(seed: int) -> Demo:
     table = simulate(seed=seed, distance=-4.0, mode_intercept=-1.0, incentives=0.0)["data"]
     choices = Choices.from_long(table, voter="voter", alternative="party", chosen="chosen")
     fit = StrategicVoting(choices, preference="distance", viable="viable").fit()
-    comparison = fit._batch_table()
-    comparison["truth"] = pd.Series(truth | {"strategic_share": table["strategic"].mean()})
+    truth["strategic_share"] = table["strategic"].mean()
     return Demo(
         description=(
             "3,000 simulated voters choose among five parties in 150 districts. About a quarter "
             "consider only the two leading parties. How many deserted their favourite?"
         ),
         result=fit,
-        comparison=comparison[["truth", "estimate", "lower", "upper"]],
+        comparison=against_truth(fit._batch_table(), truth),
     )
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from electmodels._errors import InputError, check_count
-from electmodels.models._catalogue import Demo, Entry, with_options_of
+from electmodels.models._catalogue import Demo, Entry, against_truth, with_options_of
 from electmodels.models.turnout import MisreportedTurnout, TurnoutSensitivity
 from electmodels.models.turnout._sensitivity import ODDS
 
@@ -92,13 +92,11 @@ def demo(seed: int) -> Demo:
         truth="validated",
         overreport="education + minority",
     ).fit()
-    comparison = result.summary()[["estimate", "lower", "upper"]]
-    comparison.insert(0, "truth", TRUTH)
     return Demo(
         "A simulated survey of 3,000 people in which about a quarter of the non-voters claim a "
         "vote, corrected by a validation study of 2,000 others.",
         result,
-        comparison,
+        against_truth(result.summary(), TRUTH),
     )
 
 
