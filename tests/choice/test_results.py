@@ -46,7 +46,7 @@ def test_pickling_keeps_double_precision(model, fit):
 
 def test_a_saved_result_holds_no_unused_column(survey, tmp_path):
     loaded = reloaded(model_of(survey.assign(address="private")).fit(), tmp_path)
-    assert "address" not in loaded._problem.choices.to_long()
+    assert "address" not in loaded._problem.choices.table
 
 
 @pytest.mark.parametrize("kind", ["fit", "penalised", "path", "posterior"])
