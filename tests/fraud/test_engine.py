@@ -9,6 +9,7 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import electmodels as em
+from electmodels.engine._problem import without_kernels
 from electmodels.models.fraud._entry import build
 from electmodels.models.fraud._priors import OwnPriors
 from tests.helpers import quietly, reloaded
@@ -33,6 +34,15 @@ def assert_same_maximum(one, other):
     assert one.loglik == pytest.approx(other.loglik, abs=1e-3)
     assert ((one.params - other.params).abs() < 0.02 * other.std_errors).all()
     np.testing.assert_allclose(one.std_errors, other.std_errors, rtol=0.03)
+
+
+def test_the_fit_is_the_same_without_the_kernel(model):
+    with without_kernels():
+        plain = model.fit()
+    tuned = model.fit()
+    assert_same_maximum(plain, tuned)
+    assert plain.loglik != tuned.loglik
+    assert plain.likelihood_ratio == pytest.approx(tuned.likelihood_ratio, abs=2e-3)
 
 
 def test_map_is_the_mode_of_the_program(model, x64):

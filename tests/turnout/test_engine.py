@@ -35,8 +35,14 @@ def grouped():
     return em.MisreportedTurnout(cases.areas()[0], "voted ~ age + (1 | area)", overreport=None)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("build", "prior"), [(weighted_areas, True), (imputed, False)])
+@pytest.mark.parametrize(
+    ("build", "prior"),
+    [
+        (corrected, False),
+        pytest.param(weighted_areas, True, marks=pytest.mark.slow),
+        pytest.param(imputed, False, marks=pytest.mark.slow),
+    ],
+)
 def test_the_program_alone_gives_the_same_fit(build, prior):
     tuned = build().fit(prior=prior)
     with without_kernels():
