@@ -11,6 +11,7 @@ from electmodels.data._numbers import DASHES, is_missing, plain_digits, to_numbe
 from electmodels.data._values import as_numbers, is_categorical, plain_column
 
 _MOST_CANDIDATES = 1000
+_REPEATED = 0.9  # the least share of rows whose station has others, in a long table
 
 
 def count_column(table: pd.DataFrame, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -53,10 +54,11 @@ def refuse_long_form(
     table = matched_columns(table, [eligible, valid, *parties])
     if eligible not in table or valid not in table or table.columns.has_duplicates:
         return
-    if len(pd.unique(table[eligible])) > 0.55 * len(table):  # too few repeats, and quick to see
+    # A value that repeats takes at least two rows, so this rules most tables out cheaply.
+    if len(pd.unique(table[eligible])) > (1 - _REPEATED / 2) * len(table):
         return
     stations = table.groupby([eligible, valid], observed=True, dropna=False).ngroup()
-    if stations.duplicated(keep=False).mean() < 0.9:
+    if stations.duplicated(keep=False).mean() < _REPEATED:
         return
     codes = {name: _codes(column) for name, column in table.items()}
     absent = {folded(party) for party in parties if party not in table}

@@ -105,10 +105,8 @@ class Penalised(ABC):
             check_option("parameter", name, names)
         problem = source.problem()
         scales = scales * ~np.isin(problem.names, as_names(unpenalised))
-        options, grid = (
-            Penalty.of(penalty, adaptive, l1_ratio, scales),
-            path_grid(lambdas, n_lambdas),
-        )
+        options = Penalty.of(penalty, adaptive, l1_ratio, scales)
+        grid = path_grid(lambdas, n_lambdas)
         return announced(fit_path(problem, options, grid, _source=source, **about))
 
     @abstractmethod

@@ -22,7 +22,6 @@ from electmodels.engine._maximum import Maximum, Optimiser, maximise
 from electmodels.engine._methods import Sampled
 from electmodels.engine._path import PenaltyPath, fit_path, path_grid
 from electmodels.engine._problem import Data, Objective, Problem, check_prior_options
-from electmodels.engine._program import Program
 from electmodels.engine._reading import read_program, with_priors
 from electmodels.engine._results import ModelFit, Unsaved
 from electmodels.engine._sampling import Request
@@ -246,6 +245,9 @@ class Model(Sampled[Posterior]):
                 chances, None, labels if labels.nlevels > 1 else labels.levels[0]
             )
             memberships = memberships if counts is None else memberships[counts[: len(chances)] > 0]
+        bounds = None
+        if not program.is_real.all():
+            bounds = np.asarray(_bounds(objective, problem.data, maximum.position))
         return ModelFit(
             model=self._name,
             **found.fields,
@@ -254,9 +256,7 @@ class Model(Sampled[Posterior]):
             warnings=(*found.warnings, *runaway_warnings(problem, maximum, found.lost)),
             _source=Unsaved.of(problem),
             _position=maximum.position,
-            _bounds=None
-            if program.is_real.all()
-            else np.asarray(_bounds(program, problem.data, maximum.position)),
+            _bounds=bounds,
         )
 
 
@@ -299,6 +299,7 @@ def _observations(objective: Objective, data: Data) -> dict[str, jax.Array]:
     return {name: trace[name]["value"] for name, shape in objective.program.observed if all(shape)}
 
 
-@static("program")
-def _bounds(program: Program, data: Data, position: jax.Array) -> jax.Array:
-    return program.bounds(data.origin + data.basis @ position, data.arrays)
+@static("objective")
+def _bounds(objective: Objective, data: Data, position: jax.Array) -> jax.Array:
+    assert objective.program is not None
+    return objective.program.bounds(objective.bound(data).free(position), data.arrays)

@@ -28,16 +28,19 @@ class Prior:
         return not is_real(self.distribution.support)
 
 
-def is_real(support: Any) -> bool:
+def _entrywise(support: constraints.Constraint) -> constraints.Constraint:
     while isinstance(support, constraints.independent):
         support = support.base_constraint
-    return isinstance(support, type(constraints.real))
+    return support
+
+
+def is_real(support: constraints.Constraint) -> bool:
+    return isinstance(_entrywise(support), type(constraints.real))
 
 
 def range_of(support: constraints.Constraint) -> tuple[Scalar, Scalar]:
     """The ends of each entry's range. Those of a matrix or an ordered vector are left open."""
-    while isinstance(support, constraints.independent):
-        support = support.base_constraint
+    support = _entrywise(support)
     if isinstance(support, type(constraints.simplex)):
         return 0.0, 1.0
     return getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)

@@ -142,11 +142,10 @@ def kept_groups(problem: Problem, request: Request, positions: np.ndarray) -> di
         keys = jax.random.split(jax.random.fold_in(key_from(request.settings.seed), 1), len(flat))
         run, data = _Predicted(problem.objective(prior=True)), jax.device_put(problem.data)
         new = map_in_chunks(run, (flat, keys), data, bytes_per_item=_bytes_of(problem))
-        real = {
-            name: new[name][:, : problem.rows] if problem.padding else new[name] for name in new
-        }
+        if problem.padding:
+            new = {name: values[:, : problem.rows] for name, values in new.items()}
         groups["posterior_predictive"] = {
-            name: real[name].reshape(*shape, *real[name].shape[1:]) for name in observed
+            name: new[name].reshape(*shape, *new[name].shape[1:]) for name in observed
         }
     return groups
 

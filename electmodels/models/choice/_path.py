@@ -17,7 +17,6 @@ from electmodels.models.choice._fitting import unpenalised_fit
 from electmodels.models.choice._lasso import PenaltyOptions, solve_path
 from electmodels.models.choice._problem import Problem
 from electmodels.models.choice._results import ChoiceFit, PointFit, point_fields
-from electmodels.models.choice._wording import LIMITS
 from electmodels.results._estimate import (
     draws_table,
     percentile_p_values,
@@ -237,7 +236,7 @@ class LassoPath(PathResult[PenalisedFit]):
         return f"{problem.variant.model}: {self._penalty} path, n = {len(problem.choices):,}"
 
     def _findings(self) -> list[str]:
-        return [*super()._findings(), LIMITS]
+        return [*super()._findings(), _wording.LIMITS]
 
     def _figures(self) -> dict[str, Figure]:
         return {"paths": self.plot(), "selection": self.plot_selection()}

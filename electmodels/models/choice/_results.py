@@ -20,7 +20,6 @@ from electmodels.models.choice._independence import independence_table
 from electmodels.models.choice._lasso import PenaltyOptions
 from electmodels.models.choice._priors import layout_of
 from electmodels.models.choice._problem import Problem
-from electmodels.models.choice._wording import LIMITS, clearest_effects
 from electmodels.results._estimate import (
     draws_table,
     percentile_p_values,
@@ -289,11 +288,11 @@ class ChoicePosterior(ChoiceAnswers, Posterior):
         return draws_table(values[1:], index, level)
 
     def _findings(self) -> list[str]:
-        findings = clearest_effects(self._problem, self._params_table())
+        findings = _wording.clearest_effects(self._problem, self._params_table())
         # The horseshoe's draws are not matched to a design, as a warning says.
         design = None if self.prior == "horseshoe" else self._problem.choices.design
         findings += survey_notes(self._problem.is_weighted, design)
-        return [*findings, *self._problem.variant.notes(), LIMITS]
+        return [*findings, *self._problem.variant.notes(), _wording.LIMITS]
 
     def _figures(self) -> dict[str, Figure]:
         return {"coefficients": self.plot(), "effect_stars": self.plot_stars()}

@@ -95,13 +95,12 @@ def read_fit(
     chances, parameters, voter = rule.response(choices)
     available = choices.available & survey.alternatives.isin(positions.index)
     is_plain = set(issues) <= set(fit.issues) and slopes.any(axis=(0, 1)).sum() == len(issues)
+    is_plain &= rule.is_plain
     return Fitted(
         logit=Logit(chances, parameters[0], standing),
         terms=jax.tree.map(lambda array: array[rows], Terms(voter, party, slopes, available)),
         known=(rows >= 0) & available.any(axis=1)[rows],
-        salience=fit.coefficients.loc[issues, positions.index]
-        if is_plain and rule.is_plain
-        else None,
+        salience=fit.coefficients.loc[issues, positions.index] if is_plain else None,
         weights=weights,
         draws=parameters[1:],
         warnings=doubts + [doubt for doubt in fit.warnings if not isinstance(doubt, DataWarning)],

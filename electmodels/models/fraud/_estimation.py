@@ -131,7 +131,8 @@ class Estimator:
         scout, ends = self._searched
         distinct: list[State] = []
         for end in ends:
-            distinct += [] if any(_is_same_end(end, other) for other in distinct) else [end]
+            if not any(_is_same_end(end, other) for other in distinct):
+                distinct.append(end)
         weight, values = scout.units.weight, []
         for at in [point, *(end.position for end in distinct)]:
             results, _ = scout.evaluate(at, ROUGH)

@@ -31,9 +31,8 @@ _NUDGE = 1e-7
 _CERTAIN = 1e100  # odds at which the mixture is one component alone
 _MOST_STEPS = 150
 _RESULTS = len(UnitResults._fields)
-Scorer = Callable[
-    ..., tuple[UnitResults, list[jax.Array]]
-]  # ``scored``, or the program in its place
+# ``scored``, or the program in its place.
+Scorer = Callable[..., tuple[UnitResults, list[jax.Array]]]
 
 
 class Chunk(NamedTuple):

@@ -42,9 +42,8 @@ _MOST_CELLS = 200_000_000
 
 def sample_selection(baseline: Baseline, selection: Selection, request: Request) -> FraudPosterior:
     units, shape = selection.units, (request.settings.chains, request.settings.draws)
-    if (request.log_likelihood or request.predictive) and len(units.valid) * np.prod(
-        shape
-    ) > _MOST_CELLS:
+    keeps_units = request.log_likelihood or request.predictive
+    if keeps_units and len(units.valid) * np.prod(shape) > _MOST_CELLS:
         raise InputError(
             f"log_likelihood and predictive keep a value for every unit at every draw, and at most "
             f"{_MOST_CELLS:,} fit in memory. Take fewer draws or units."

@@ -19,7 +19,7 @@ from electmodels.models.strategic._answers import interval_table, resample_count
 from electmodels.models.strategic._arrays import Electorate
 from electmodels.models.strategic._fitting import fit_survey
 from electmodels.models.strategic._kernel import combination, total
-from electmodels.models.strategic._survey import Race, build_survey, with_votes
+from electmodels.models.strategic._survey import Race, build_survey, checked_sets
 from electmodels.results._estimate import Estimate, row_estimate
 from electmodels.results._fit import Fit
 from electmodels.results._result import announced, field_values
@@ -108,7 +108,7 @@ def alvarez_nagler(
     The incentives are ``party_distance`` and ``party_closeness`` from ``contention``, and their
     product. The arguments are those of ``StrategicVoting``.
     """
-    voters = with_votes(choices)
+    voters = checked_sets(choices)
     voters, measures = Race(shares, district, seats).measured(voters)
     marker = "viable in the race"
     columns = {name: measures[name] for name in INCENTIVES[:2]} | {marker: measures["viable"]}

@@ -34,7 +34,7 @@ from electmodels.models.strategic._survey import (
     Race,
     Survey,
     build_survey,
-    with_votes,
+    checked_sets,
     without_gaps,
 )
 from electmodels.results._groups import fit_groups
@@ -80,7 +80,7 @@ class StrategicVoting(Sampled[StrategicPosterior], Penalised):
         preference_scale: float = PriorScales().preference,
         mode_scale: float = PriorScales().mode,
     ) -> None:
-        voters = with_votes(choices)
+        voters = checked_sets(choices)
         for formula in (preference, mode):
             formula_columns(formula)
         check_positive("preference_scale", preference_scale)

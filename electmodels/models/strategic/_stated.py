@@ -14,7 +14,7 @@ from electmodels.data._columns import as_names, dropped_warnings, folded
 from electmodels.engine._classification import clopper_pearson, effective_size
 from electmodels.engine._people import Voters
 from electmodels.models.strategic._answers import flow_index
-from electmodels.models.strategic._survey import flags, with_votes, without_gaps
+from electmodels.models.strategic._survey import checked_sets, flags, without_gaps
 from electmodels.results._estimate import Estimate, row_estimate
 from electmodels.results._result import Result, announced
 
@@ -101,7 +101,7 @@ def stated_reasons(
         preferred: The column of the party that the voter really preferred, which may be missing.
             The corrected share counts a tactical voter only if it is another party than the vote.
     """
-    voters = with_votes(choices)
+    voters = checked_sets(choices)
     voters = without_gaps(voters, [reason])
     answers, weights = voters.per_voter(reason), voters.weights / voters.weights.mean()
     if tactical is None:

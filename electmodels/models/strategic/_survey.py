@@ -135,7 +135,7 @@ class Survey:
         return replace(self, electorate=electorate, modes=(), mode_terms=())
 
 
-def with_votes(choices: Choices) -> ChoiceSets:
+def checked_sets(choices: Choices) -> ChoiceSets:
     sets = sets_of(choices)
     if sets.chosen is None:
         raise InputError("These Choices have no votes. Name the column that holds them.")
